@@ -1,0 +1,1 @@
+"""Layer 4, the models: plain arrays in, fills and their errors out."""
