@@ -12,12 +12,15 @@ import numpy as np
 from libc.math cimport NAN, fabs, isnan, sqrt
 from libc.string cimport memcmp, memcpy
 
+cdef extern from "lanes.h":
+    ctypedef void wide_void "WIDE void"
+
 # Patterns repeat, along a bad column above all, so recent weights are kept.
 cdef enum:
     CACHE_SLOTS = 128
 
 
-cdef void solve(double* matrix, double* rhs, Py_ssize_t n) noexcept nogil:
+cdef wide_void solve(double* matrix, double* rhs, Py_ssize_t n) noexcept nogil:
     """Solve in place, with pivoting: a covariance need not be positive definite."""
     cdef Py_ssize_t i, j, k, pivot
     cdef double factor
@@ -46,7 +49,7 @@ cdef class KernelSolver:
 
     cdef const double[:, ::1] covariance, precision
     cdef double[:, ::1] weights
-    cdef double[::1] totals, norms, matrix, rhs
+    cdef double[::1] totals, norms, variances, matrix, rhs
     cdef int[:, ::1] patterns
     cdef int[::1] pattern_sizes, places
     cdef Py_ssize_t size
@@ -57,7 +60,7 @@ cdef class KernelSolver:
         self.covariance, self.precision = covariance, precision
         self.size = covariance.shape[0]
         self.weights = np.empty((CACHE_SLOTS, self.size))
-        self.totals, self.norms = np.empty((2, CACHE_SLOTS))
+        self.totals, self.norms, self.variances = np.empty((3, CACHE_SLOTS))
         self.patterns = np.empty((CACHE_SLOTS, self.size), np.intc)
         self.pattern_sizes = np.full(CACHE_SLOTS, -1, np.intc)
         self.places = np.empty(self.size + 1, np.intc)
@@ -112,7 +115,7 @@ cdef class KernelSolver:
         cdef int* places = &self.places[0]
         cdef size_t key = 0
         cdef bint doubtful = False
-        cdef double total = 0, square = 0
+        cdef double total = 0, square = 0, explained = 0
         for i in range(size):
             places[m] = i
             m += window[i] != window[i]
@@ -141,7 +144,9 @@ cdef class KernelSolver:
         for i in range(size):
             total += weights[i]
             square += weights[i] * weights[i]
+            explained += weights[i] * self.covariance[size // 2, i]
         self.totals[slot], self.norms[slot] = total, sqrt(square)
+        self.variances[slot] = self.covariance[size // 2, size // 2] - explained
         return slot
 
     def weights_for(self, const double[::1] window not None):
@@ -151,27 +156,32 @@ cdef class KernelSolver:
         return np.array(self.weights[self.find_weights(&window[0], NULL)])
 
     def predict(self, const double[:, ::1] windows not None, const double[:, ::1] extra=None):
-        """Return each window's fill, and the sum and the norm of its weights before normalising.
+        """Return each window's fill and variance, and its weights' sum and norm before normalising.
 
         Every window's centre must be NaN. ``extra`` is each place's extra variance, or None.
         """
         if windows.shape[1] != self.size:
             raise ValueError("the windows do not match the covariance")
-        result = np.empty((3, windows.shape[0]))
+        result = np.empty((4, windows.shape[0]))
         cdef double[:, ::1] out = result
         cdef Py_ssize_t n, i, slot
         cdef const double* window
         cdef const double* weights
-        cdef double total
+        cdef double total, origin
         cdef bint weighted = extra is not None
         with nogil:
             for n in range(windows.shape[0]):
                 window = &windows[n, 0]
                 slot = self.find_weights(window, &extra[n, 0] if weighted else NULL)
-                weights, total = &self.weights[slot, 0], 0
+                weights, total, origin = &self.weights[slot, 0], 0, NAN
+                for i in range(self.size):  # sums about a pixel keep their digits on any sky
+                    origin = window[i]
+                    if origin == origin:
+                        break
                 for i in range(self.size):
                     if window[i] == window[i]:
-                        total += weights[i] * window[i]
-                out[0, n] = total / self.totals[slot] if self.totals[slot] != 0 else NAN
-                out[1, n], out[2, n] = self.totals[slot], self.norms[slot]
+                        total += weights[i] * (window[i] - origin)
+                out[0, n] = origin + total / self.totals[slot] if self.totals[slot] != 0 else NAN
+                out[1, n] = self.variances[slot]
+                out[2, n], out[3, n] = self.totals[slot], self.norms[slot]
         return result

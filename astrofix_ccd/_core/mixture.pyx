@@ -23,6 +23,7 @@ from libc.string cimport memcpy
 cdef extern from "lanes.h" nogil:
     enum:
         L "LANES"
+    ctypedef void wide_void "WIDE void"
     void subtract_products(double* out, const double* a, const double* b, Py_ssize_t n)
     void multiply(double* out, const double* a, const double* b)
 
@@ -33,7 +34,7 @@ cdef inline void copy(double* out, const double* source) noexcept nogil:
     memcpy(out, source, L * sizeof(double))
 
 
-cdef void eliminate(
+cdef wide_void eliminate(
     double* rows, Py_ssize_t n, double* scaled, double* inverse, double* determinant
 ) noexcept nogil:
     """Factorise the first n of n + 2 rows as L D L', in the lower triangle.
@@ -58,16 +59,19 @@ cdef void eliminate(
 
 
 cdef class MixtureSolver:
-    """Components in blocks of LANES. It holds scratch space, so make one per thread."""
+    """Predicts place ``target`` of a window. It holds scratch space, so make one per thread."""
 
     cdef const double[:, :, ::1] means
     cdef const double[:, :, :, ::1] covariances, precisions
     cdef const double[:, ::1] determinants
     cdef double[::1] rows, scaled, inverse, offsets
     cdef int[::1] places
-    cdef Py_ssize_t size
+    cdef Py_ssize_t size, target
 
-    def __init__(self, means, covariances, precisions, determinants):
+    def __init__(self, means, covariances, precisions, determinants, target):
+        if not 0 <= target < means.shape[1]:
+            raise ValueError("the target lies outside the window")
+        self.target = target
         self.means, self.determinants = means, determinants
         self.covariances, self.precisions = covariances, precisions
         self.size = means.shape[1]
@@ -88,7 +92,7 @@ cdef class MixtureSolver:
             rows[i] = 0
         return rows + n * stride
 
-    cdef void solve_on_bad(
+    cdef wide_void solve_on_bad(
         self, Py_ssize_t block, Py_ssize_t m, const double* window, const double* extra,
         double* mean, double* variance, double* distance, double* determinant,
     ) noexcept nogil:
@@ -110,7 +114,7 @@ cdef class MixtureSolver:
             place = self.places[i]
             subtract_products(u + i * L, precision + place * size * L, d, size)  # -r_B
             for l in range(L):
-                v[i * L + l] = place == size // 2
+                v[i * L + l] = place == self.target
             if not isnan(window[place]):
                 for l in range(L):
                     self.rows[i * stride + i * L + l] += 1 / extra[place]
@@ -118,21 +122,21 @@ cdef class MixtureSolver:
         eliminate(&self.rows[0], m, &self.scaled[0], &self.inverse[0], determinant)
         for l in range(L):
             distance[l] = 2 * distance[l] + u[m * L + l]
-            mean[l] = self.means[block, size // 2, l] - v[m * L + l]
+            mean[l] = self.means[block, self.target, l] - v[m * L + l]
             variance[l] = -v[(m + 1) * L + l]
 
-    cdef void solve_on_good(
+    cdef wide_void solve_on_good(
         self, Py_ssize_t block, Py_ssize_t g, const double* extra,
         double* mean, double* variance, double* distance, double* determinant,
     ) noexcept nogil:
-        cdef Py_ssize_t i, l, place, centre = self.size // 2, stride = (g + 2) * L
+        cdef Py_ssize_t i, l, place, target = self.target, stride = (g + 2) * L
         cdef double* u = self.border(&self.covariances[block, 0, 0, 0], g)
         cdef double* v = u + stride
         for i in range(g):
             place = self.places[i]
             for l in range(L):
                 u[i * L + l] = self.offsets[place * L + l]
-                v[i * L + l] = self.covariances[block, centre, place, l]
+                v[i * L + l] = self.covariances[block, target, place, l]
                 if extra != NULL:
                     self.rows[i * stride + i * L + l] += extra[place]
         for l in range(L):
@@ -140,13 +144,13 @@ cdef class MixtureSolver:
         eliminate(&self.rows[0], g, &self.scaled[0], &self.inverse[0], determinant)
         for l in range(L):
             distance[l] = -u[g * L + l]
-            mean[l] = self.means[block, centre, l] - v[g * L + l]
-            variance[l] = self.covariances[block, centre, centre, l] + v[(g + 1) * L + l]
+            mean[l] = self.means[block, target, l] - v[g * L + l]
+            variance[l] = self.covariances[block, target, target, l] + v[(g + 1) * L + l]
 
     def condition(self, const double[:, ::1] windows not None, const double[:, ::1] extra=None):
-        """Return the centre's mean and variance, and the good pixels' distance and determinant.
+        """Return the target's mean and variance, and the good pixels' distance and determinant.
 
-        Each is an array of (windows, components). Every window's centre must be NaN. ``extra``
+        Each is an array of (windows, components). Every window's target must be NaN. ``extra``
         is each place's extra variance, or None.
         """
         if windows.shape[1] != self.size:

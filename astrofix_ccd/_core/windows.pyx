@@ -1,24 +1,19 @@
-"""Cut square windows out of a frame. A place that is missing, or off the edge, reads NaN."""
+"""Read windows and blocks out of a frame, in which NaN marks a missing pixel."""
 
 import numpy as np
 
 from cython cimport floating
-from libc.math cimport NAN
+from libc.math cimport INFINITY, NAN, sqrt
 
 
 def cut_windows(
-    const floating[:, ::1] data not None,
-    const unsigned char[:, ::1] missing not None,
-    const Py_ssize_t[::1] index not None,
-    Py_ssize_t width,
+    const floating[:, ::1] data not None, const Py_ssize_t[::1] index not None, Py_ssize_t width
 ):
-    """Return the windows centred on the flat ``index``, as float64 rows of ``width**2``."""
+    """Return the windows centred on the flat ``index``, as float64 rows. Off the edge is NaN."""
     cdef Py_ssize_t ny = data.shape[0], nx = data.shape[1], half = width // 2
-    if missing.shape[0] != ny or missing.shape[1] != nx:
-        raise ValueError("data and missing must have one shape")
     result = np.empty((index.shape[0], width * width))
     cdef double[:, ::1] windows = result
-    cdef Py_ssize_t n, y, x, top, left, first, last, row
+    cdef Py_ssize_t n, y, x, top, left, first, last
     with nogil:
         for n in range(index.shape[0]):
             top = index[n] // nx - half
@@ -28,9 +23,96 @@ def cut_windows(
                 for x in range(width * width):
                     windows[n, x] = NAN
             for y in range(max(0, -top), min(width, ny - top)):
-                row = y * width
                 for x in range(first, last):
-                    windows[n, row + x] = (
-                        NAN if missing[top + y, left + x] else data[top + y, left + x]
-                    )
+                    windows[n, y * width + x] = data[top + y, left + x]
+    return result
+
+
+def describe_windows(const double[:, ::1] windows not None):
+    """Return the count, the mean and the variance of each window's good pixels."""
+    result = np.empty((3, windows.shape[0]))
+    cdef double[:, ::1] out = result
+    cdef Py_ssize_t n, i, count
+    cdef double origin, offset, total, square
+    with nogil:
+        for n in range(windows.shape[0]):
+            origin, count, total, square = NAN, 0, 0, 0
+            for i in range(windows.shape[1]):  # sums about a pixel keep their digits on any sky
+                origin = windows[n, i]
+                if origin == origin:
+                    break
+            for i in range(windows.shape[1]):
+                offset = windows[n, i] - origin
+                if offset == offset:
+                    count += 1
+                    total += offset
+                    square += offset * offset
+            out[0, n], out[1, n] = count, origin + total / max(count, 1)
+            out[2, n] = (square - total * total / count) / (count - 1) if count > 1 else 0
+    return result
+
+
+def measure_depth(
+    const floating[:, ::1] data not None, const Py_ssize_t[::1] index not None, Py_ssize_t reach
+):
+    """Return each pixel's distance to the nearest other good one, or infinity past ``reach``."""
+    cdef Py_ssize_t ny = data.shape[0], nx = data.shape[1]
+    result = np.empty(index.shape[0], np.float32)
+    cdef float[::1] depth = result
+    cdef Py_ssize_t n, y, x, y0, x0, square, least
+    with nogil:
+        for n in range(index.shape[0]):
+            y0, x0, least = index[n] // nx, index[n] % nx, 2 * reach * reach + 1
+            if x0 > 0 and data[y0, x0 - 1] == data[y0, x0 - 1]:
+                depth[n] = 1
+                continue
+            for y in range(max(0, y0 - reach), min(ny, y0 + reach + 1)):
+                for x in range(max(0, x0 - reach), min(nx, x0 + reach + 1)):
+                    square = (y - y0) * (y - y0) + (x - x0) * (x - x0)
+                    if 0 < square < least and data[y, x] == data[y, x]:
+                        least = square
+            depth[n] = sqrt(least) if least <= 2 * reach * reach else INFINITY
+    return result
+
+
+def block_extremes(const floating[:, ::1] data not None, Py_ssize_t size):
+    """Return the least and the greatest good pixel of each block: inf and -inf if it has none."""
+    cdef Py_ssize_t ny = data.shape[0], nx = data.shape[1], row, y, x, column
+    dtype = np.asarray(data).dtype
+    result = np.empty((2, (ny + size - 1) // size, (nx + size - 1) // size), dtype)
+    cdef floating[:, :, ::1] out = result
+    cdef floating[::1] low = np.empty(nx, dtype), high = np.empty(nx, dtype)
+    cdef floating least, greatest
+    with nogil:
+        for row in range(out.shape[1]):
+            for x in range(nx):
+                low[x], high[x] = INFINITY, -INFINITY
+            for y in range(row * size, min(ny, (row + 1) * size)):
+                for x in range(nx):
+                    low[x] = data[y, x] if data[y, x] < low[x] else low[x]
+                    high[x] = data[y, x] if data[y, x] > high[x] else high[x]
+            for column in range(out.shape[2]):
+                least, greatest = INFINITY, -INFINITY
+                for x in range(column * size, min(nx, (column + 1) * size)):
+                    least, greatest = min(least, low[x]), max(greatest, high[x])
+                out[0, row, column], out[1, row, column] = least, greatest
+    return result
+
+
+def bin_by_two(const floating[:, ::1] data not None):
+    """Return the mean of the good pixels in each 2 x 2 block, or NaN if it has none."""
+    cdef Py_ssize_t ny = data.shape[0], nx = data.shape[1], row, column, y, x, count
+    result = np.empty(((ny + 1) // 2, (nx + 1) // 2), np.asarray(data).dtype)
+    cdef floating[:, ::1] out = result
+    cdef double total
+    with nogil:
+        for row in range(out.shape[0]):
+            for column in range(out.shape[1]):
+                total, count = 0, 0
+                for y in range(2 * row, min(ny, 2 * row + 2)):
+                    for x in range(2 * column, min(nx, 2 * column + 2)):
+                        if data[y, x] == data[y, x]:
+                            total += data[y, x]
+                            count += 1
+                out[row, column] = total / count if count else NAN
     return result

@@ -1,0 +1,69 @@
+"""Fill the missing pixels of one frame with either model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.windows import measure_depth
+from .._threads import serial_blas
+from . import holes, training
+from .adaptive import Adaptive
+from .frame import Frame
+from .stationary import Stationary
+
+Model = Stationary | Adaptive
+MODEL_NAMES = ("adaptive", "stationary")
+
+# The deeper a hole, the more it can hide that no rim pixel hints at.
+GROWTH_PER_DOUBLING = 0.05
+
+
+class Fill(NamedTuple):
+    """The values for a frame's missing pixels."""
+
+    values: np.ndarray
+    sigma: np.ndarray | None
+    model: Model | str
+    notes: list[str]
+
+
+def fill(
+    frame: Frame,
+    index: np.ndarray,
+    model: Model | str,
+    want_sigma: bool,
+    rng: np.random.Generator | None,
+    n_threads: int,
+) -> Fill:
+    """Fill the pixels at ``index``. The frame must have at least one good pixel.
+
+    The predictive distribution is always the adaptive model's. The paper's model gives a value
+    but no noise scale, so its error is judged by its distance from that distribution.
+    """
+    notes: list[str] = []
+    if model == "stationary":
+        found = training.train([(frame, None)], training.Recipe())
+        model, notes = Stationary(**found.parameters), found.notes
+    calibrate = want_sigma or rng is not None
+    adaptive = model if isinstance(model, Adaptive) else None
+
+    with serial_blas():
+        if isinstance(model, Stationary):
+            values, share = model._predict(frame, index, measure_depth(frame.data, index, 2), n_threads)
+            wanted = slice(None) if calibrate else np.flatnonzero(share < 1)
+            mean, scatter, depth = holes.predict(frame, index[wanted], None, calibrate, n_threads)
+            values = values.astype(float)
+            values[wanted] = share[wanted] * values[wanted] + (1 - share[wanted]) * mean
+        else:
+            mean, scatter, depth = holes.predict(frame, index, adaptive, calibrate, n_threads)
+            values = mean
+
+    if rng is not None:
+        values = mean + scatter * rng.standard_normal(len(index))
+    sigma = None
+    if want_sigma:
+        sigma = scatter * (1 + GROWTH_PER_DOUBLING * np.log2(np.maximum(depth, 1)))
+        if isinstance(model, Stationary) and rng is None:
+            offset = np.abs(values - mean)  # widen so that 68% still lie within one sigma
+            sigma = np.maximum(np.hypot(sigma, offset), offset + 0.475 * sigma)
+    return Fill(values, sigma, model, notes)

@@ -1,0 +1,75 @@
+"""One plane of pixels, as every model sees it."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._core.windows import bin_by_two, block_extremes, cut_windows
+from .noise import Level, measure_level
+from .sampling import spread_indices
+
+LEVEL_SAMPLE = 20_000
+
+
+class Frame:
+    """A 2-D, C-ordered float32 or float64 array in which NaN marks every unusable pixel.
+
+    Pixels are addressed by flat index. ``doubt``, if given, is each pixel's variance beyond what
+    its value explains, in units of the sky's variance.
+    """
+
+    def __init__(self, data: np.ndarray, doubt: np.ndarray | None = None) -> None:
+        self.data, self.doubt = data, doubt
+
+    def windows(self, index: np.ndarray, width: int) -> np.ndarray:
+        """Return a row of ``width**2`` values round each pixel."""
+        return cut_windows(self.data, index, width)
+
+    def doubts(self, index: np.ndarray, width: int) -> np.ndarray | None:
+        """Return the doubt in the same windows, or None if there is none."""
+        if self.doubt is None:
+            return None
+        doubts = np.fmax(cut_windows(self.doubt, index, width), 0)
+        return doubts if doubts.any() else None
+
+    def trusted_windows(self, index: np.ndarray, width: int) -> np.ndarray:
+        """Return windows to learn from, in which doubtful pixels are missing too."""
+        windows, doubts = self.windows(index, width), self.doubts(index, width)
+        if doubts is not None:
+            windows[doubts > 0] = np.nan
+        return windows
+
+    def sample(self, count: int) -> np.ndarray:
+        """Return up to ``count`` good pixels, spread over the frame."""
+        index = spread_indices(self.data.size, count)
+        index = index[~np.isnan(self.data.ravel()[index])]
+        if len(index) < count // 20 and self.data.size > count:
+            index = np.flatnonzero(~np.isnan(self.data))
+            index = index[spread_indices(len(index), count)]
+        return index
+
+    def binned(self) -> "Frame":
+        """Return the frame at half the resolution, made from trusted pixels only."""
+        if self.doubt is not None:
+            trusted = bin_by_two(np.where(self.doubt > 0, np.nan, self.data))
+            if not np.isnan(trusted).all():
+                return Frame(trusted)
+        return Frame(bin_by_two(self.data))
+
+    @cached_property
+    def level(self) -> Level:
+        """The sky and its noise."""
+        index = self.sample(LEVEL_SAMPLE)
+        windows = self.trusted_windows(index, 3)
+        if np.isnan(windows[:, 4]).all():
+            windows = self.windows(index, 3)
+        return measure_level(windows)
+
+    @property
+    def block(self) -> int:
+        """The side of the blocks in which `extremes` surveys the frame."""
+        return 2 if self.data.size <= 2**20 else 4
+
+    def extremes(self) -> np.ndarray:
+        """Return the least and the greatest good pixel of each block."""
+        return block_extremes(self.data, self.block)

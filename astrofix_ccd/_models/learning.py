@@ -1,0 +1,149 @@
+"""Learn the mixture's components from a frame's windows, by expectation-maximisation."""
+
+import numpy as np
+from scipy import ndimage
+from scipy.linalg import solve_triangular
+
+from .._threads import stop_if_asked
+from .covariances import smooth_matrix
+from .frame import Frame
+from .mixture import DEGREES, SIZE, WIDTH, Mixture
+from .sampling import even_fractions
+from .stretch import NOISE, stretch
+
+N_WINDOWS = 5000
+N_STEPS = 4
+LEVELS, DIRECTIONS = 4, 4  # the first guess groups windows by contrast, then by gradient
+PRIOR_WINDOWS = 20  # the number of windows that the parametric prior is worth
+
+
+def choose_pixels(frame: Frame, count: int) -> np.ndarray:
+    """Return about ``count`` pixels, favouring structure, which is rare and hard to predict."""
+    low, high = frame.extremes()
+    if frame.block == 2:
+        low, high = ndimage.minimum_filter(low, 3), ndimage.maximum_filter(high, 3)
+    odds = np.empty(low.shape)
+    for rows in np.array_split(np.arange(len(low)), 1 + low.size // 2**14):  # to bound memory
+        contrast = stretch(high[rows].astype(float), frame.level)
+        contrast -= stretch(low[rows].astype(float), frame.level)
+        contrast = np.minimum(contrast, 1e3)
+        odds[rows] = np.where(contrast < 0, 0, (contrast**2 / 16 + 0.1 * NOISE) ** 1.2)
+    area, odds = frame.block**2, odds.ravel()
+    for _ in range(12):  # scale to the count, though no pixel can be drawn twice
+        certain = odds >= 1
+        rest = odds.sum(where=~certain)
+        factor = (count / area - np.count_nonzero(certain)) / rest if _ and rest else 1.0
+        odds *= factor if _ else count / area / (odds.sum() or 1)
+        if _ and factor < 1.02:
+            break
+    # Draw blocks first, so that only a small part of a big frame is ever listed.
+    block_odds = np.minimum(odds * area, 1)
+    blocks = np.flatnonzero(even_fractions(len(odds)) < block_odds)
+    pixel_odds = (odds[blocks] / block_odds[blocks])[:, None]
+    order = (even_fractions(len(blocks))[:, None] + np.arange(area) * (area - 5) / area) % 1
+    block, place = np.nonzero(order < pixel_odds)
+    y, x = np.multiply(np.divmod(blocks[block], low.shape[1]), frame.block) + np.divmod(
+        place, frame.block
+    )
+    ny, nx = frame.data.shape
+    return (y * nx + x)[(y < ny) & (x < nx)]
+
+
+def training_windows(frame: Frame) -> np.ndarray:
+    """Return stretched windows to learn from, with their few missing pixels roughly filled."""
+    windows = frame.trusted_windows(choose_pixels(frame, N_WINDOWS), WIDTH)
+    missing = np.isnan(windows).sum(axis=1)
+    allowed = np.clip(np.median(missing) if len(missing) else 0, 6, SIZE // 3)
+    windows = windows[(missing <= allowed) & ~np.isnan(windows[:, SIZE // 2])]
+    _fill_roughly(windows)
+    return stretch(windows, frame.level)
+
+
+def _fill_roughly(windows: np.ndarray) -> None:
+    """Fill in place with a fixed kernel. This serves training only, never a repair."""
+    precision = np.linalg.inv(300 * (smooth_matrix(WIDTH, 1.15) + 1) + np.eye(SIZE))
+    bad = np.isnan(windows)
+    counts = bad.sum(axis=1)
+    for count in np.unique(counts[counts > 0]):
+        rows = np.flatnonzero(counts == count)
+        places = np.nonzero(bad[rows])[1].reshape(-1, count)
+        base = np.nanmean(windows[rows], axis=1, keepdims=True)
+        pull = np.take_along_axis(np.nan_to_num(windows[rows] - base) @ precision, places, axis=1)
+        block = precision[places[:, :, None], places[:, None, :]]
+        windows[rows[:, None], places] = base - np.linalg.solve(block, pull[..., None])[..., 0]
+
+
+def learn_mixture(windows: np.ndarray) -> Mixture:
+    """Fit components, each of which also stands for itself turned by 180 degrees."""
+    if len(windows) < PRIOR_WINDOWS:
+        return Mixture(np.empty(0), np.empty((0, SIZE)), np.empty((0, SIZE, SIZE)))
+    windows = np.concatenate([windows, windows[:, ::-1]])
+    shares = _first_guess(windows)
+    tails = np.ones_like(shares)
+    for _ in range(N_STEPS - 1):
+        stop_if_asked()
+        shares, tails = _expect(windows, *_maximise(windows, shares, tails))
+    return Mixture(*_maximise(windows, shares, tails))
+
+
+def _first_guess(windows: np.ndarray) -> np.ndarray:
+    """Return each group's share (0 or 1) of each window."""
+    half = len(windows) // 2
+    rank = np.argsort(np.argsort(windows[:half].var(axis=1), kind="stable"), kind="stable")
+    dy, dx = np.mgrid[:WIDTH, :WIDTH].reshape(2, SIZE) - WIDTH // 2
+    direction = np.arctan2(windows[:half] @ dy, windows[:half] @ dx) / np.pi + 0.5 / DIRECTIONS
+    # A window whose gradient points the other way joins its group in turned form.
+    turned, sector = np.divmod(np.floor(direction * DIRECTIONS).astype(int), DIRECTIONS)
+    shares = np.zeros((LEVELS * DIRECTIONS, 2 * half))
+    shares[rank * LEVELS // half * DIRECTIONS + sector, np.arange(half) + turned % 2 * half] = 1
+    return shares
+
+
+def _maximise(
+    windows: np.ndarray, shares: np.ndarray, tails: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the weight, mean and covariance factor of each component that holds any windows."""
+    counts, means, covariances = [], [], []
+    for share, tail in zip(shares, tails, strict=True):
+        members = np.flatnonzero(share > 1e-3)
+        count = share[members].sum()
+        if count < 1.5:
+            continue
+        weight = share[members] * tail[members]
+        deviations = windows[members]
+        mean = weight @ deviations / weight.sum()
+        deviations -= mean
+        deviations *= np.sqrt(weight / count)[:, None]
+        counts.append(count)
+        means.append(mean)
+        covariances.append(_regularise(deviations.T @ deviations, count))
+    return np.divide(counts, 2 * sum(counts)), np.array(means), np.linalg.cholesky(covariances)
+
+
+def _regularise(scatter: np.ndarray, count: float) -> np.ndarray:
+    """Add a parametric covariance that fades as a component's windows grow in number."""
+    prior = PRIOR_WINDOWS / (PRIOR_WINDOWS + count)
+    contrast = max(np.trace(scatter) / SIZE - scatter.mean(), NOISE)
+    ridge = prior * max(NOISE, np.median(np.linalg.eigvalsh(scatter)))
+    ridge += 0.02 * NOISE + 1e-7 * contrast + 1e-12 * np.trace(scatter)
+    smooth = 0.1 * prior * smooth_matrix(WIDTH, 1.3) + 10  # the constant frees the local level
+    return scatter + ridge * np.eye(SIZE) + contrast * smooth
+
+
+def _expect(
+    windows: np.ndarray, weights: np.ndarray, means: np.ndarray, factors: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each component's share of each window, and its Student-t weight for that window."""
+    distances = np.empty((len(weights), len(windows)))
+    whitened = np.empty_like(windows)
+    for distance, mean, factor in zip(distances, means, factors, strict=True):
+        inverse = solve_triangular(factor, np.eye(SIZE), lower=True).T
+        np.matmul(windows, inverse, out=whitened)
+        whitened -= mean @ inverse
+        np.einsum("ij,ij->i", whitened, whitened, out=distance)
+    log_scales = np.log(weights) - np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
+    log_shares = log_scales[:, None] - (DEGREES + SIZE) / 2 * np.log1p(distances / DEGREES)
+    both = log_shares.reshape(len(weights), 2, -1)  # a window and its turned form share one vote
+    shares = np.exp(both - both.max(axis=(0, 1)))
+    shares /= shares.sum(axis=(0, 1))
+    return shares.reshape(distances.shape), (DEGREES + SIZE) / (DEGREES + distances)

@@ -1,0 +1,173 @@
+"""The paper's model: one covariance for the whole frame (its sections 2 and 3)."""
+
+from typing import Any
+
+import numpy as np
+from astropy import units
+
+from .._checks import check_integer, check_number
+from .._core.kernel import KernelSolver
+from .._threads import map_chunks, serial_blas
+from .covariances import COVARIANCES, Covariance, Length, offsets, window_matrix
+from .frame import Frame
+
+MAX_WIDTH = 51
+MAX_A = 1e6  # beyond it, K + I has no digits left for the noise
+
+
+class Stationary:
+    """A covariance and the interpolation weights that follow from it."""
+
+    def __init__(
+        self,
+        a: float,
+        h: Any,
+        *,
+        covariance: str | Covariance = "squared_exponential",
+        width: int = 9,
+        angle: Any = 0,
+    ) -> None:
+        self._a = check_number("a", a, 1e-6, MAX_A)
+        self._h = check_length(h)
+        self._width = check_width(width)
+        self._angle = check_angle(angle)
+        self._covariance = covariance
+        self._table = tabulate(covariance, self._a, self._h, self._width, self._angle)
+        # a is the amplitude in units of the noise, so the noise adds the identity.
+        self._matrix = window_matrix(self._table) + np.eye(self._width**2)
+        try:
+            with serial_blas():
+                inverse = np.linalg.inv(self._matrix)
+        except np.linalg.LinAlgError:
+            raise ValueError("covariance gives a singular matrix; try another a or h") from None
+        self._precision = np.ascontiguousarray(inverse.T)  # solved by columns, read by rows
+
+    @property
+    def a(self) -> float:
+        """The amplitude, in units of the noise."""
+        return self._a
+
+    @property
+    def h(self) -> Length:
+        """The length scale in pixels: one number, or (h_x, h_y)."""
+        return self._h
+
+    @property
+    def width(self) -> int:
+        """The side of the window, in pixels."""
+        return self._width
+
+    @property
+    def angle(self) -> float:
+        """The turn of the h_x axis from x toward y, in degrees."""
+        return self._angle
+
+    @property
+    def covariance(self) -> str | Covariance:
+        """The covariance's name, or the callable that was given."""
+        return self._covariance
+
+    def kernel(self, bad: Any = None) -> np.ndarray:
+        """Return the weights that fill the window's central pixel.
+
+        Parameters
+        ----------
+        bad : array_like, optional
+            A ``width`` x ``width`` mask of further bad pixels. Mark places off the edge as bad.
+
+        Returns
+        -------
+        numpy.ndarray
+            ``width`` x ``width`` weights that sum to 1, and are 0 at the centre and where bad.
+        """
+        shape = (self.width, self.width)
+        bad = np.zeros(shape) if bad is None else np.asarray(bad)
+        if bad.shape != shape:
+            raise ValueError(f"bad must have the window's shape {shape}, not {bad.shape}")
+        window = np.where(bad.ravel() != 0, np.nan, 0.0)
+        window[window.size // 2] = np.nan
+        weights = self._solver().weights_for(window)
+        if weights.sum() == 0:
+            raise ValueError("bad leaves no good pixel within reach of the centre")
+        return (weights / weights.sum()).reshape(shape)
+
+    def _solver(self) -> KernelSolver:
+        return KernelSolver(self._matrix, self._precision)
+
+    def _predict(
+        self, frame: Frame, index: np.ndarray, depth: np.ndarray, n_threads: int
+    ) -> np.ndarray:
+        """Return the paper's fill at each pixel, and its soundness from 0 to 1."""
+        centre = self.width**2 // 2
+        lone_variance = max(1 / self._precision[centre, centre], 1)
+        lone_total = 1 - self._precision[centre].sum() / self._precision[centre, centre]
+
+        def predict(part: slice) -> np.ndarray:
+            doubts = frame.doubts(index[part], self.width)
+            fill, _, total, norm = self._solver().predict(
+                frame.windows(index[part], self.width),
+                None if doubts is None else doubts * lone_variance,
+            )
+            # Dividing by the sum must not flip the weights, nor blow them up.
+            support = total / (lone_total or 1)
+            sound = (support > 0) & (norm <= np.abs(total) * np.maximum(10, 2 * norm))
+            # Deep in a hole the sum dwindles as the data lose their hold, so hand over smoothly.
+            share = np.where(depth[part] < 3, 1, np.clip((support - 0.1) / 0.4, 0, 1))
+            sound &= np.abs(fill) < np.finfo(frame.data.dtype).max
+            return np.array([np.where(sound, fill, 0), np.where(sound, share, 0)])
+
+        chunk = max(2, min(2048, 2**25 // self.width**4))  # short enough to heed Ctrl-C
+        return map_chunks(predict, np.empty((2, len(index)), frame.data.dtype), chunk, n_threads)
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}(a={self.a:.4g}, h={np.round(self.h, 4).tolist()}, "
+            f"covariance={self.covariance!r}, width={self.width}, angle={self.angle:.4g})"
+        )
+
+
+def tabulate(
+    covariance: str | Covariance, a: float, h: Length, width: int, angle: float
+) -> np.ndarray:
+    """Return the covariance at every offset within a window."""
+    function = check_covariance(covariance)
+    dx, dy = offsets(width, angle)
+    try:
+        table = np.array(function(dx, dy, a, h), float)
+    except TypeError as error:
+        raise TypeError(f"covariance is called as covariance(dx, dy, a, h): {error}") from error
+    if table.shape != dx.shape or not np.isfinite(table).all():
+        raise ValueError("covariance(dx, dy, a, h) must return finite values in the shape of dx")
+    if not np.allclose(table, table[::-1, ::-1], atol=1e-9 * np.abs(table).max()):
+        raise ValueError("covariance must be the same at (dx, dy) and at (-dx, -dy)")
+    return table
+
+
+def check_covariance(covariance: Any) -> Covariance:
+    if callable(covariance):
+        return covariance
+    if isinstance(covariance, str) and covariance in COVARIANCES:
+        return COVARIANCES[covariance]
+    raise ValueError(
+        f"covariance must be a callable or one of {', '.join(COVARIANCES)}, not {covariance!r:.60}"
+    )
+
+
+def check_length(h: Any) -> Length:
+    if not isinstance(h, list | tuple) and np.ndim(h) == 0:
+        return check_number("h", h, 1e-3, 1e6)
+    if len(h) != 2:
+        raise ValueError(f"h must be one number or (h_x, h_y), not {len(h)} values")
+    return check_number("h_x", h[0], 1e-3, 1e6), check_number("h_y", h[1], 1e-3, 1e6)
+
+
+def check_width(width: Any) -> int:
+    if check_integer("width", width, 3, MAX_WIDTH) % 2 == 0:
+        raise ValueError(f"width must be odd, so that the window has a centre, not {width}")
+    return int(width)
+
+
+def check_angle(angle: Any) -> float:
+    if isinstance(angle, units.Quantity):
+        angle = angle.to_value(units.deg)
+    return check_number("angle", angle)

@@ -1,0 +1,75 @@
+"""Run work on several threads, so that their number changes no bit of the result."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import cache
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+# Ctrl-C reaches only the main thread, which sets this event to stop a batch's workers.
+stop_request: ContextVar[threading.Event | None] = ContextVar("stop_request", default=None)
+
+
+def available_cores() -> int:
+    """Return the number of cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def stop_if_asked() -> None:
+    event = stop_request.get()
+    if event is not None and event.is_set():
+        raise CancelledError
+
+
+def map_chunks(
+    function: Callable[[slice], np.ndarray], out: np.ndarray, chunk: int, n_threads: int
+) -> np.ndarray:
+    """Set ``out[..., part] = function(part)`` for slices of a fixed length, and return ``out``."""
+    parts = [slice(start, start + chunk) for start in range(0, out.shape[-1], chunk)]
+
+    def run(part: slice) -> None:
+        out[..., part] = function(part)
+
+    pool = ThreadPoolExecutor(n_threads) if min(n_threads, len(parts)) > 1 else None
+    try:
+        for _ in pool.map(run, parts) if pool else map(run, parts):
+            stop_if_asked()
+    finally:
+        if pool:
+            pool.shutdown(cancel_futures=True)
+    return out
+
+
+class SharedSetting:
+    """A process-wide setting that the first thread in makes and the last one out undoes."""
+
+    def __init__(self, setting: Callable[[], AbstractContextManager]) -> None:
+        self._setting = setting
+        self._lock, self._stack, self._users = threading.Lock(), ExitStack(), 0
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._users:
+                self._stack.enter_context(self._setting())
+            self._users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._users -= 1
+                if not self._users:
+                    self._stack.close()
+
+
+_libraries = cache(ThreadpoolController)
+
+# BLAS sums in another order on more threads, and our matrices are too small to gain from them.
+serial_blas = SharedSetting(lambda: _libraries().limit(limits=1, user_api="blas"))
