@@ -29,13 +29,17 @@ def make_frame(
     return Frame(data, errors.doubt()), errors
 
 
-def training_frames(image: Any, bayer: bool | None) -> Iterator[tuple[Frame, Plane]]:
+def training_frames(
+    image: Any, bayer: bool | None, unusable: np.ndarray | None = None
+) -> Iterator[tuple[Frame, Plane]]:
     """Yield a frame for each plane and colour of an image, and its place in the image."""
     data, mask = split(image, "each frame")
     stated = read_uncertainty(image)
     with np.errstate(over="ignore", invalid="ignore"):
         work = np.array(data, working_dtype(result_dtype(data)), order="C")
-    work[np.isinf(work) if mask is None else mask | np.isinf(work)] = np.nan
+    for missing in (np.isinf(work), mask, unusable):
+        if missing is not None:
+            work[missing] = np.nan
     for plane in np.ndindex(data.shape[:-2]):
         for colour in colours(data.shape, is_mosaic(image, bayer)):
             if not np.isnan(work[plane + colour]).all():

@@ -52,13 +52,14 @@ def model_name(model: Model | str) -> str:
     return "adaptive" if isinstance(model, Adaptive) else "stationary"
 
 
-def write_cards(meta: MutableMapping, model: Model | str, repair: Repair) -> None:
-    """Describe this run, and add it to the list of runs."""
+def run_cards(meta: Any, model: Model | str, repair: Repair) -> dict[str, tuple[Any, str] | None]:
+    """Return the value and comment of each card for this run. None marks a card to remove."""
     n_repaired, n_left = (int(np.count_nonzero(a)) for a in (repair.repaired, repair.left))
-    cards: dict[str, tuple[Any, str]] = {
+    cards: dict[str, tuple[Any, str] | None] = {
         "AFXMODEL": (model_name(model), "astrofix_ccd model of the last repair"),
         "AFXNFIX": (n_repaired, "pixels repaired"),
         "AFXNLEFT": (n_left, "bad or skipped pixels left masked"),
+        **dict.fromkeys(KERNEL_KEYS),
     }
     kernel = repair.models[0] if len(repair.models) == 1 else model
     if isinstance(kernel, Stationary):
@@ -69,10 +70,15 @@ def write_cards(meta: MutableMapping, model: Model | str, repair: Repair) -> Non
         cards.update(zip(KERNEL_KEYS, zip(values, comments, strict=True), strict=True))
     run = next((n for n in range(1, MAX_RUNS) if f"AFXRUN{n}" not in meta), MAX_RUNS)
     cards[f"AFXRUN{run}"] = (f"{model_name(model)}: {n_repaired} repaired, {n_left} left", "")
-    for key in KERNEL_KEYS:
-        meta.pop(key, None)
-    for key, (value, comment) in cards.items():
-        meta[key] = (value, comment) if isinstance(meta, fits.Header) else value
+    return cards
+
+
+def write_cards(meta: MutableMapping, model: Model | str, repair: Repair) -> None:
+    for key, card in run_cards(meta, model, repair).items():
+        if card is None:
+            meta.pop(key, None)
+        else:
+            meta[key] = card if isinstance(meta, fits.Header) else card[0]
 
 
 def check_add_keyword(add_keyword: Any) -> None:

@@ -63,7 +63,9 @@ class Adaptive:
         result = np.full((3, len(windows)), np.nan)
         result[2] = np.minimum(np.sqrt(np.abs(variance)) / level.sigma, 1e15) ** 2
         plain = sky.is_plain(count, result[2]) & (count > 0)
-        fill, variance = self._sky.predict(windows[plain], None if doubts is None else doubts[plain])
+        fill, variance = self._sky.predict(
+            windows[plain], None if doubts is None else doubts[plain]
+        )
         result[0, plain], result[1, plain] = fill, level.sigma * np.sqrt(variance)
         return result
 

@@ -49,7 +49,9 @@ def fill(
 
     with serial_blas():
         if isinstance(model, Stationary):
-            values, share = model._predict(frame, index, measure_depth(frame.data, index, 2), n_threads)
+            values, share = model._predict(
+                frame, index, measure_depth(frame.data, index, 2), n_threads
+            )
             wanted = slice(None) if calibrate else np.flatnonzero(share < 1)
             mean, scatter, depth = holes.predict(frame, index[wanted], None, calibrate, n_threads)
             values = values.astype(float)

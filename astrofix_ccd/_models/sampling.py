@@ -30,7 +30,9 @@ class Pool:
         shrink = min(1.0, self.capacity / max(len(self.rows) + self.share * count, 1))
         self.share *= shrink
         if shrink < 1:
-            self.rows = self.rows[spread_indices(len(self.rows), round(len(self.rows) * shrink) + 1)]
+            self.rows = self.rows[
+                spread_indices(len(self.rows), round(len(self.rows) * shrink) + 1)
+            ]
         return spread_indices(count, round(count * self.share) or 1)
 
     def add(self, rows: np.ndarray) -> None:

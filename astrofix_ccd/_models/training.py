@@ -100,7 +100,9 @@ def train(frames: Iterable[tuple[Frame, np.ndarray | None]], recipe: Recipe) -> 
         if len(pool.rows):
             best = minimise(objective)
         # Hot pixels and noise peaks pass the cuts too, but no kernel predicts them.
-        if not own_set and not (len(pool.rows) > 2 and objective(best) < 0.9 * objective(smoothest)):
+        if not own_set and not (
+            len(pool.rows) > 2 and objective(best) < 0.9 * objective(smoothest)
+        ):
             best, notes = smoothest, [NO_SOURCE]
         residuals = objective.residuals(best)
     if np.isnan(objective.windows).any():

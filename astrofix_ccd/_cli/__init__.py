@@ -1,0 +1,21 @@
+"""The ``astrofix-ccd`` command."""
+
+import sys
+
+from .parser import build_parser
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    arguments = build_parser().parse_args(argv)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # any file name must be printable in any locale
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        return arguments.run(arguments)
+    except KeyboardInterrupt:
+        print("astrofix-ccd: interrupted", file=sys.stderr)
+        return 130
+    except (OSError, ValueError, TypeError, ImportError, MemoryError) as error:
+        print(f"astrofix-ccd: {str(error) or 'out of memory'}", file=sys.stderr)
+        return 1

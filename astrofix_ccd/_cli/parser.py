@@ -1,0 +1,161 @@
+"""The command's arguments and help."""
+
+import argparse
+from collections.abc import Callable
+from typing import Any
+
+from .._models.covariances import COVARIANCES
+from .._models.fill import MODEL_NAMES
+from .._version import __version__
+from . import demo, fix, train, validate
+
+EXAMPLES = {
+    "fix": """\
+  astrofix-ccd fix frame.fits -o fixed
+  astrofix-ccd fix night/ -o fixed --mask badpix.txt --cosmic-rays
+  astrofix-ccd fix 'night/*.fits.fz' -o fixed --model camera.json
+""",
+    "train": "  astrofix-ccd train bright1.fits bright2.fits -o camera.json\n",
+    "validate": "  astrofix-ccd validate frame.fits -o report\n",
+    "demo": "  astrofix-ccd demo\n",
+}
+FILES_HELP = "FITS files, folders or quoted glob patterns"
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="astrofix-ccd",
+        description="Repair bad pixels in CCD frames by Gaussian process regression.",
+        epilog="examples:\n" + "".join(EXAMPLES.values()),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, run: Callable[[argparse.Namespace], int], summary: str) -> Any:
+        sub = commands.add_parser(
+            name,
+            help=summary,
+            description=summary[0].upper() + summary[1:] + ".",
+            epilog="examples:\n" + EXAMPLES[name],
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # an abbreviation would break when a later option shares it
+        )
+        sub.set_defaults(run=run)
+        return sub
+
+    _fix_options(command("fix", fix.run, "repair files into a folder, under their own names"))
+    _train_options(command("train", train.run, "train a model on files, and save it"))
+    _validate_options(command("validate", validate.run, "measure how well a frame is repaired"))
+    add = command("demo", demo.run, "repair a sample image, and compare methods").add_argument
+    add("-o", "--output", default="astrofix-ccd-demo.png", metavar="PNG", help="the picture")
+    return parser
+
+
+def _fix_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help=FILES_HELP)
+    add("-o", "--output", required=True, metavar="DIR", help="the folder to write into")
+    add(
+        "--model",
+        default="adaptive",
+        metavar="NAME|FILE",
+        help="adaptive (the default), stationary, or a file from 'train'",
+    )
+    add(
+        "--overwrite",
+        action="store_true",
+        help="replace outputs, instead of skipping finished ones",
+    )
+
+    add = parser.add_argument_group("what to repair").add_argument
+    add("--mask", metavar="FILE", help="further bad pixels: a FITS mask or an IRAF region list")
+    add(
+        "--mask-bits",
+        metavar="BITS",
+        help="the bits of --mask that count, such as 4,16 (default: all)",
+    )
+    add("--skip", metavar="FILE", help="a mask of pixels to neither repair nor use")
+    add(
+        "--hdu",
+        action="append",
+        type=_hdu,
+        help="an image to repair, as 1, SCI or SCI,2; may be repeated",
+    )
+    add("--bits", help="the bits of each file's own mask to repair (default: the unusable ones)")
+    add("--skip-bits", metavar="BITS", help="the bits of it to skip (default: the saturated ones)")
+    add(
+        "--grow",
+        type=float,
+        default=0,
+        metavar="R",
+        help="also repair within R pixels of a bad one",
+    )
+    add(
+        "--max-radius",
+        type=float,
+        default=32,
+        metavar="R",
+        help="leave wider holes masked (default: 32)",
+    )
+    add(
+        "--bayer",
+        action=argparse.BooleanOptionalAction,
+        help="a colour mosaic (default: by BAYERPAT)",
+    )
+
+    add = parser.add_argument_group("cosmic rays").add_argument
+    add("--cosmic-rays", action="store_true", help="find them with L.A.Cosmic, and repair them too")
+    add("--sigclip", type=float, help="the detection limit (default: 4.5)")
+    add("--objlim", type=float, help="the least contrast with a star beneath (default: 5)")
+    add("--gain", type=float, help="electrons per ADU (default: measure the noise instead)")
+    add("--readnoise", type=float, help="in electrons")
+    add("--satlevel", type=float, help="the saturation level (default: SATURATE, or 65535)")
+
+    add = parser.add_argument_group("what to write").add_argument
+    add("--keep-mask", action="store_true", help="leave repaired pixels masked")
+    add(
+        "--uncertainty",
+        action="store_true",
+        default=None,
+        help="add an error plane if there is none",
+    )
+    add("--noise-seed", type=int, metavar="N", help="add noise to the fills, with this seed")
+
+    add = parser.add_argument_group("where to run").add_argument
+    add("--workers", type=int, metavar="N", help="files at a time (default: one for each core)")
+    add("--threads", type=int, metavar="N", help="threads for each file (default: the spare cores)")
+    add("--scheduler", metavar="ADDRESS", help="run on the dask cluster with this scheduler")
+
+
+def _train_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help=FILES_HELP)
+    add("-o", "--output", required=True, metavar="MODEL", help="the model file to write")
+    add("--model", choices=MODEL_NAMES, default="adaptive", help="the kind (default: adaptive)")
+    add("--mask", metavar="FILE", help="further bad pixels: a FITS mask or an IRAF region list")
+    add("--overwrite", action="store_true", help="replace the model file")
+    add = parser.add_argument_group("with --model stationary").add_argument
+    add("--covariance", choices=COVARIANCES, help="(default: squared_exponential)")
+    add("--width", type=int, help="the side of the window (default: 9)")
+    add("--stretched", action="store_true", default=None, help="train h_x and h_y apart")
+    add("--fit-angle", action="store_true", default=None, help="train their angle too")
+
+
+def _validate_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a FITS file")
+    add("-o", "--output", required=True, metavar="DIR", help="the folder for tables and figures")
+    add("--hdu", type=_hdu, help="the image, as 1, SCI or SCI,2 (default: the first)")
+    add(
+        "--samples", type=int, default=60, metavar="N", help="noise draws at each SNR (default: 60)"
+    )
+    add("--seed", type=int, default=0, metavar="N", help="seeds the hidden pixels and the noise")
+    add("--overwrite", action="store_true", help="replace an earlier report")
+
+
+def _hdu(text: str) -> int | str | tuple[str, int]:
+    name, _, version = text.partition(",")
+    if version.strip().isdecimal():
+        return name, int(version)
+    return int(text) if text.isdecimal() else text

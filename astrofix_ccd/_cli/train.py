@@ -1,0 +1,25 @@
+"""``astrofix-ccd train``."""
+
+from argparse import Namespace
+
+from .._files.disk import as_path, check_free
+from .._files.models import AdaptiveModel, StationaryModel
+from .._files.search import list_files
+
+KERNEL_OPTIONS = ("covariance", "width", "stretched", "fit_angle")
+
+
+def run(arguments: Namespace) -> int:
+    given = vars(arguments)
+    options = {name: given[name] for name in KERNEL_OPTIONS if given[name] is not None}
+    if options and arguments.model != "stationary":
+        raise ValueError(f"--{next(iter(options)).replace('_', '-')} needs --model stationary")
+    output, files = as_path("-o", arguments.output), list_files(arguments.files)
+    if output.exists() and any(file.exists() and file.samefile(output) for file in files):
+        raise ValueError(f"{output} is one of the frames; choose another name for the model")
+    check_free(output, arguments.overwrite)
+    kind = StationaryModel if arguments.model == "stationary" else AdaptiveModel
+    model = kind.train(files, mask=arguments.mask, **options)
+    model.write(output, overwrite=arguments.overwrite)
+    print(f"{output}: {model!r}")
+    return 0

@@ -1,0 +1,1 @@
+"""Layer 2, files and collections: FITS in and out, mask files, model files, batches."""

@@ -1,0 +1,180 @@
+"""A FITS file open for reading, both as pixels and as the bytes that hold them."""
+
+import math
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.utils.exceptions import AstropyWarning
+
+from .._threads import SharedSetting
+from .disk import open_unpacked
+
+BYTES_PER_PIXEL = 16  # about what a repair needs, with the file's own copy of the image
+
+
+@contextmanager
+def _without_astropy_warnings() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", category=AstropyWarning, module="astropy|photutils")
+        yield
+
+
+# Instruments bend the standard in ways that astropy warns of, and that we copy as they are.
+lenient = SharedSetting(_without_astropy_warnings)
+
+
+class FitsFile:
+    """A context manager. Every fault of the file comes out as an OSError that names it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.hdus: list[Any] = []
+        self.spans: list[tuple[int, int, int]] = []  # header start, data start, and end
+
+    def __enter__(self) -> "FitsFile":
+        with ExitStack() as stack:
+            self._file = stack.enter_context(open_unpacked(self.path))
+            self.size = os.fstat(self._file.fileno()).st_size
+            stack.enter_context(lenient())
+            if not self.read(0, 8).startswith(b"SIMPLE"):
+                raise OSError(f"{self.path} is {'not a FITS file' if self.size else 'empty'}")
+            self._file.seek(0)
+            with self._naming_faults("its headers"):
+                self.hdulist = fits.open(self._file, memmap=False, do_not_scale_image_data=True)
+                stack.callback(self.hdulist.close)
+                self._scan()
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def _scan(self) -> None:
+        for hdu in self.hdulist:
+            where = hdu.fileinfo()
+            start, end = where["datLoc"], where["datLoc"] + where["datSpan"]
+            # The last block's padding is often missing, and no pixel is lost with it.
+            stored = where["datSpan"] - 2879 if isinstance(hdu, fits.CompImageHDU) else hdu.size
+            if not start <= end or start + stored > self.size:
+                raise EOFError(f"HDU {len(self.hdus)} needs {end} bytes, but it has {self.size}")
+            self.hdus.append(hdu)
+            self.spans.append((where["hdrLoc"], start, end))
+        rest = self.read(self.spans[-1][2], self.spans[-1][2] + 8)
+        if rest and b"XTENSION".startswith(rest):
+            raise EOFError(f"the header of HDU {len(self.hdus)} is incomplete")
+
+    @contextmanager
+    def _naming_faults(self, what: str) -> Iterator[None]:
+        try:
+            yield
+        except MemoryError as error:
+            raise OSError(f"{self.path}: there is not enough memory to read {what}") from error
+        except Exception as error:  # astropy raises many kinds on a damaged file
+            raise OSError(
+                f"{self.path} is cut short or damaged; copy it again. Reading {what}: {error}"
+            ) from error
+
+    def read(self, start: int, end: int) -> bytes:
+        self._file.seek(start)
+        return self._file.read(max(end - start, 0))
+
+    def card(self, number: int, key: str, default: Any = None) -> Any:
+        """Return a card's value, or the default if it is absent or does not parse."""
+        try:
+            value = self.hdus[number].header.get(key)
+        except fits.VerifyError:
+            return default
+        return default if value is None else value
+
+    def inherited(self, number: int, key: str) -> str:
+        """Return a card's text in upper case, from this HDU or else from the primary."""
+        return str(self.card(number, key, self.card(0, key, ""))).strip().upper()
+
+    def name(self, number: int) -> str:
+        return str(self.card(number, "EXTNAME", "" if number else "PRIMARY")).strip().upper()
+
+    def shape(self, number: int) -> tuple[int, ...]:
+        """Return the shape of an image with two or more axes, and otherwise ()."""
+        hdu = self.hdus[number]
+        if isinstance(hdu, fits.GroupsHDU) or not isinstance(
+            hdu, fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU
+        ):
+            return ()
+        return tuple(hdu.shape) if len(hdu.shape) > 1 and min(hdu.shape) > 0 else ()
+
+    def stored(self, number: int) -> np.ndarray:
+        """Return an image's numbers as the file holds them, before BSCALE and BZERO."""
+        needed, available = math.prod(self.shape(number)) * BYTES_PER_PIXEL, _memory()
+        if needed > available:
+            raise OSError(
+                f"{self.path}: HDU {number} has shape {self.shape(number)}, which needs "
+                f"{needed / 2**30:.1f} GB of memory where there is {available / 2**30:.1f} GB"
+            )
+        with self._naming_faults(f"HDU {number}"):
+            data = self.hdus[number].data
+            del self.hdus[number].data  # or every image of the file would stay in memory
+        return data
+
+    def scaling(self, number: int) -> "Scaling":
+        scale, zero, blank = (self.card(number, key) for key in ("BSCALE", "BZERO", "BLANK"))
+        if not all(isinstance(value, int | float | None) for value in (scale, zero)) or scale == 0:
+            raise OSError(f"{self.path}: BSCALE or BZERO of HDU {number} is not a usable number")
+        return Scaling(scale or 1, zero or 0, blank if isinstance(blank, int) else None)
+
+    def pixels(self, number: int) -> np.ndarray:
+        """Return an image's physical values, in native byte order."""
+        return self.scaling(number).physical(self.stored(number))
+
+
+class Scaling:
+    """physical = zero + scale * stored, and ``blank`` is the stored integer that means no value."""
+
+    def __init__(self, scale: float, zero: float, blank: int | None) -> None:
+        self.scale, self.zero, self.blank = scale, zero, blank
+
+    def physical(self, stored: np.ndarray) -> np.ndarray:
+        native = stored.dtype.newbyteorder("=")
+        blanks = (
+            stored == self.blank if native.kind != "f" and self.blank is not None else np.False_
+        )
+        if self.scale == 1 and not blanks.any():
+            if self.zero == 0:
+                return stored.astype(native)
+            if native.kind == "i" and self.zero == 2 ** (8 * native.itemsize - 1):
+                unsigned = np.dtype(f"u{native.itemsize}")
+                return stored.astype(unsigned) + unsigned.type(int(self.zero))
+        values = stored.astype(np.promote_types(native, np.float32))
+        with np.errstate(all="ignore"):
+            values *= self.scale
+            values += self.zero
+        values[blanks] = np.nan
+        return values
+
+    def store(self, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """Return stored numbers for physical values. Integers are rounded and clipped."""
+        values = (values.astype(np.longdouble) - self.zero) / self.scale
+        if dtype.kind == "f":
+            return values.astype(dtype)
+        low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+        rounded = np.clip(np.rint(values), low, high).astype(dtype)
+        if self.blank is not None and low <= self.blank <= high:
+            rounded[rounded == self.blank] = self.blank + (1 if self.blank < high else -1)
+        return rounded
+
+
+def _memory() -> float:
+    """Return the machine's memory, or this process's limit if that is lower."""
+    limit = math.inf
+    with suppress(AttributeError, ImportError, OSError, ValueError):  # not on every system
+        limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        import resource
+
+        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+            limit = min(limit, cap)
+    return limit

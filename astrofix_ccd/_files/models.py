@@ -1,0 +1,241 @@
+"""The models as users meet them: trained on frames or files, written, and read back."""
+
+import os
+from collections.abc import Iterable, Iterator
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+from astropy import log
+from astropy.nddata import NDData
+
+from .._ccd.arrays import as_mask
+from .._ccd.frames import training_frames
+from .._models import storage, training
+from .._models.adaptive import Adaptive, learn
+from .._models.covariances import Covariance
+from .._models.frame import Frame
+from .._models.stationary import Stationary
+from .disk import PathLike, as_path, open_unpacked, write_whole
+from .fitsfile import FitsFile
+from .layout import find_images
+from .masks import load_mask, mask_for
+from .read import read_image
+from .search import is_collection, list_files
+
+
+class _Writable:
+    def write(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Save the model as JSON, for `read_model`.
+
+        Parameters
+        ----------
+        path : path-like
+            The file to write.
+        overwrite : bool, optional
+            Replace the file if it exists.
+        """
+        assert isinstance(self, Stationary | Adaptive)
+        with write_whole(as_path("path", path), overwrite) as file:
+            file.write(storage.encode(self))
+
+
+class StationaryModel(Stationary, _Writable):
+    """The model of Zhang & Brandt (2021): one covariance for the whole frame.
+
+    Parameters
+    ----------
+    a : float
+        The amplitude, in units of the noise.
+    h : float or (float, float)
+        The length scale in pixels, or (h_x, h_y) for a stretched covariance.
+    covariance : str or callable, optional
+        "squared_exponential", "ornstein_uhlenbeck", "periodic", or your own
+        ``covariance(dx, dy, a, h)`` of arrays of offsets.
+    width : int, optional
+        The side of the window: odd, from 3 to 51.
+    angle : float or `~astropy.units.Quantity`, optional
+        Turns the h_x axis from x toward y. A plain number is in degrees.
+
+    Examples
+    --------
+    >>> from astrofix_ccd import StationaryModel
+    >>> print(StationaryModel(a=10, h=1, width=3).kernel().round(2))
+    [[-0.24  0.49 -0.24]
+     [ 0.49  0.    0.49]
+     [-0.24  0.49 -0.24]]
+    """
+
+    #: After training, each training pixel's value minus its fill. A huge set is sampled.
+    residuals: np.ndarray | None = None
+    #: After training, the mean of the absolute residuals.
+    mean_abs_residual: float | None = None
+    #: After training, the number of pixels that passed the cuts.
+    n_selected: int | None = None
+    #: After training, the number of those whose windows could be used.
+    training_size: int | None = None
+
+    @classmethod
+    def train(
+        cls,
+        frames: Any,
+        *,
+        covariance: str | Covariance = "squared_exponential",
+        width: int = 9,
+        stretched: bool = False,
+        training_set: Any = None,
+        angle: Any = 0,
+        fit_angle: bool = False,
+        sig_clip: float = 10,
+        max_clip: float = 5,
+        mu: float = 3000,
+        tau: float = 200,
+        initial_guess: tuple[float, Any] | None = None,
+        mask: Any = None,
+        bayer: bool | None = None,
+    ) -> "StationaryModel":
+        """Find the ``a`` and ``h`` that best predict a frame's bright pixels, as in the paper.
+
+        Where the cuts leave too few pixels, they are relaxed and that is logged.
+
+        Parameters
+        ----------
+        frames : image, path, several of those, or `ccdproc.ImageFileCollection`
+            Files are read one at a time.
+        covariance, width, angle : optional
+            As for the class.
+        stretched : bool, optional
+            Train h_x and h_y apart.
+        training_set : array_like or list of arrays, optional
+            A mask of the pixels to train on, in place of the cuts: one for all, or one a frame.
+        fit_angle : bool, optional
+            Train the angle too. It implies ``stretched``.
+        sig_clip : float, optional
+            Train on pixels this many median absolute deviations above the median.
+        max_clip : float, optional
+            Train on pixels below the brightest divided by this.
+        mu, tau : float, optional
+            The penalty 1 + exp((a - mu) / tau) keeps the covariance well conditioned.
+        initial_guess : (a, h), optional
+            Where the search starts. The default is the best of a few typical values.
+        mask : array_like or path-like, optional
+            Bad pixels beyond each frame's own.
+        bayer : bool, optional
+            As for `fix_pixels`.
+
+        Returns
+        -------
+        StationaryModel
+            With ``residuals``, ``mean_abs_residual``, ``n_selected`` and ``training_size`` set.
+        """
+        recipe = training.Recipe(
+            covariance,
+            width,
+            stretched,
+            angle,
+            fit_angle,
+            sig_clip,
+            max_clip,
+            mu,
+            tau,
+            initial_guess,
+        )
+        found = training.train(_frames(frames, mask, bayer, training_set), recipe)
+        for note in list(dict.fromkeys(found.notes))[:3]:
+            log.info(note)
+        model = cls(**found.parameters)
+        model.residuals = found.residuals
+        model.mean_abs_residual = (
+            float(np.abs(found.residuals).mean()) if found.training_size else None
+        )
+        model.n_selected, model.training_size = found.n_selected, found.training_size
+        return model
+
+
+class AdaptiveModel(Adaptive, _Writable):
+    """A mixture of Gaussian processes, of which each bad pixel's neighbours pick those that apply.
+
+    Make one with `train` or `read_model`. It serves other frames from the same camera, whatever
+    their sky level and exposure.
+    """
+
+    @classmethod
+    def train(cls, frames: Any, *, mask: Any = None, bayer: bool | None = None) -> "AdaptiveModel":
+        """Learn from one frame or several. The same frames always give the same model.
+
+        Parameters
+        ----------
+        frames : image, path, several of those, or `ccdproc.ImageFileCollection`
+            Files are read one at a time.
+        mask : array_like or path-like, optional
+            Bad pixels beyond each frame's own.
+        bayer : bool, optional
+            As for `fix_pixels`.
+
+        Returns
+        -------
+        AdaptiveModel
+        """
+        return cls(*learn(frame for frame, _ in _frames(frames, mask, bayer, None)))
+
+
+def read_model(path: PathLike) -> StationaryModel | AdaptiveModel:
+    """Read a model that ``model.write`` saved.
+
+    Parameters
+    ----------
+    path : path-like
+        The model file.
+
+    Returns
+    -------
+    StationaryModel or AdaptiveModel
+        It repairs exactly as the saved one did.
+
+    Raises
+    ------
+    ValueError
+        If the file is not a model, is damaged, or comes from a newer release.
+    """
+    with open_unpacked(as_path("path", path)) as file:
+        text = file.read(storage.MAX_BYTES + 1)
+    try:
+        return storage.decode(text, StationaryModel, AdaptiveModel)
+    except ValueError as error:
+        raise ValueError(f"cannot read {path}: {error}") from None
+
+
+def _frames(
+    frames: Any, mask: Any, bayer: bool | None, training_set: Any
+) -> Iterator[tuple[Frame, np.ndarray | None]]:
+    """Yield each plane of each image, with its part of the training set."""
+    several = isinstance(training_set, list | tuple) and np.ndim(training_set[0]) >= 2
+    sets = iter(training_set) if several else repeat(training_set)
+    mask, count = load_mask(mask), 0
+    for image, place, n_images in _images(frames):
+        shape = getattr(image, "shape", ())
+        bad = mask_for("mask", mask, shape, place, n_images, []) if len(shape) > 1 else None
+        chosen = next(sets, ...)
+        if chosen is ...:
+            raise ValueError("training_set must be one mask, or a list with one for each frame")
+        chosen = None if chosen is None else as_mask("training_set", chosen, shape)
+        for frame, part in training_frames(image, bayer, bad):
+            count += 1
+            yield frame, None if chosen is None else chosen[part]
+    if not count:
+        raise ValueError("frames holds no good pixel to train on")
+
+
+def _images(frames: Any) -> Iterator[tuple[Any, int, int]]:
+    """Yield each image, its place in its file, and the number of images in that file."""
+    if is_collection(frames) or isinstance(frames, str | os.PathLike):
+        for path in list_files(frames):
+            with FitsFile(path) as file:
+                images = find_images(file)
+                for place, image in enumerate(images):
+                    yield read_image(file, image), place, len(images)
+    elif isinstance(frames, NDData | np.ndarray) or not isinstance(frames, Iterable):
+        yield frames, 0, 1
+    else:
+        for entry in frames:
+            yield from _images(entry)

@@ -1,0 +1,141 @@
+"""`read_ccd`: a `CCDData` from what instruments really write."""
+
+import re
+import warnings
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from astropy import log, units
+from astropy.io import fits
+from astropy.nddata import CCDData
+from astropy.wcs import WCS
+
+from .._ccd.uncertainty import POWERS
+from .._checks import RepairWarning
+from .disk import PathLike, as_path
+from .fitsfile import FitsFile
+from .layout import Image, find_images
+from .quality import find_convention, has_bits, read_bits
+from .record import read_records
+
+UNIT_WORDS = {
+    "adu": r"adus?|analog.digital units?",
+    "electron": r"electrons?|e-?|photo-?electrons?",
+    "count": r"counts?|cts?",
+    "photon": r"photons?",
+    "DN": r"dns?",
+    "s": r"s|secs?|seconds?",
+    "pix": r"pix|pixels?",
+    "Jy": r"jy",
+    "beam": r"beam",
+    "Angstrom": r"ang|angstroms?",
+}
+# These describe how pixels were stored, or move into ccd.wcs, so they would go stale in ccd.meta.
+STORAGE_KEYS = re.compile(r"XTENSION|[PG]COUNT|BSCALE|BZERO|BLANK|CHECKSUM|DATASUM")
+STRUCTURE_KEYS = re.compile(r"SIMPLE|BITPIX|NAXIS\d*|EXTEND|EXTNAME|EXTVER")
+WCS_KEYS = re.compile(
+    r"WCSAXES|C(RPIX|RVAL|TYPE|DELT|UNIT|ROTA)\d|(CD|PC|PV|PS)\d+_\d+|[AB]P?_(ORDER|\d+_\d+)|"
+    r"L(ON|AT)POLE"
+)
+
+
+def read_ccd(path: PathLike, hdu: Any = None, *, unit: Any = None) -> CCDData:
+    """Read a science image with its uncertainty and its mask.
+
+    Parameters
+    ----------
+    path : path-like
+        A FITS file, compressed or not.
+    hdu : int, str or (str, int), optional
+        The image to read. The default is the first science image.
+    unit : str or `~astropy.units.Unit`, optional
+        Overrides BUNIT. Where BUNIT is missing or means nothing to astropy, the unit is adu.
+
+    Returns
+    -------
+    `~astropy.nddata.CCDData`
+        Its mask holds the pixels that the file calls unusable or saturated, less those already
+        repaired. If the file records repairs, ``flags`` is 1 at them.
+    """
+    with FitsFile(as_path("path", path)) as file:
+        image = find_images(file, hdu)[0]
+        ccd = read_image(file, image, unit)
+    for message in image.warnings:
+        warnings.warn(message, RepairWarning, stacklevel=2)
+    return ccd
+
+
+def read_image(file: FitsFile, image: Image, unit: Any = None) -> CCDData:
+    """Return an image with its mask, uncertainty, flags, WCS and PSF."""
+    ccd = read_pixels(file, image, unit)
+    repaired, unmasked = read_records(file, image)
+    for number in image.masks:
+        values = read_bits(file, number)
+        convention = find_convention(file, number, image.number, values)
+        mask = has_bits(values, convention.repair | convention.skip) & ~unmasked
+        ccd.mask = mask if ccd.mask is None else mask | ccd.mask
+    if image.records:
+        ccd.flags = repaired.astype(np.uint8)
+    with suppress(Exception):  # a broken WCS must not keep the pixels from being read
+        wcs = WCS(ccd.meta, file.hdulist)
+        if wcs.wcs.ctype[0]:
+            wcs.to_header(relax=True)
+            ccd.wcs = wcs
+            ccd.meta = fits.Header([c for c in ccd.meta.cards if not WCS_KEYS.fullmatch(c.keyword)])
+    for number in range(len(file.hdus)):
+        if file.name(number) == "PSFIMAGE" and file.shape(number):
+            ccd.psf = file.pixels(number)
+    return ccd
+
+
+def read_pixels(file: FitsFile, image: Image, unit: Any = None) -> CCDData:
+    """Return an image with only its unit, header and uncertainty."""
+    unit = (
+        parse_unit(file.card(image.number, "BUNIT", file.card(0, "BUNIT")))
+        if unit is None
+        else unit
+    )
+    ccd = CCDData(file.pixels(image.number), unit=unit, meta=_header(file, image.number))
+    if image.error is not None:
+        kind = next(kind for kind, power in POWERS.items() if power == image.error_power)
+        ccd.uncertainty = kind(file.pixels(image.error), copy=False)
+    return ccd
+
+
+def parse_unit(text: Any) -> units.UnitBase:
+    """Return the unit that a BUNIT card means."""
+    if not isinstance(text, str) or not text.strip():
+        return units.adu if text is None else units.dimensionless_unscaled
+
+    def standard(match: re.Match) -> str:
+        words = (word for word, forms in UNIT_WORDS.items() if re.fullmatch(forms, match[0], re.I))
+        return next(words, match[0])
+
+    respelled = re.sub(r"(?<![\d.])[A-Za-z]+(-(?!\d))?", standard, re.sub(r"(?i) per ", "/", text))
+    for attempt in (respelled, text):
+        with suppress(ValueError, TypeError):
+            unit = units.Unit(attempt)
+            if isinstance(unit, units.UnitBase):
+                return unit
+    log.debug(f"BUNIT = {text!r} is not a unit that astropy knows, so the unit is adu.")
+    return units.adu
+
+
+def _header(file: FitsFile, number: int) -> fits.Header:
+    """Return an HDU's cards and those it inherits, mended so that they can be written."""
+    cards = list(file.hdus[number].header.copy().cards)
+    if number:
+        own = {card.keyword for card in cards} - {"HISTORY", "COMMENT", ""}
+        cards += [
+            card
+            for card in file.hdus[0].header.copy().cards
+            if card.keyword not in own and not STRUCTURE_KEYS.fullmatch(card.keyword)
+        ]
+    mended = []
+    for card in cards:
+        with suppress(fits.VerifyError, ValueError):
+            card.verify("silentfix")
+            if not STORAGE_KEYS.fullmatch(card.keyword):
+                mended.append(fits.Card.fromstring(card.image))
+    return fits.Header(mended)

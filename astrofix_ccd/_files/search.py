@@ -1,0 +1,44 @@
+"""Turn a collection, a folder or a list of names into the paths of FITS files."""
+
+import glob
+import os
+import re
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from .disk import as_path
+
+FITS_NAME = re.compile(r"[^.].*\.((fits?|fts)(\.fz)?|fz)(\.(gz|bz2|xz|zip))?", re.I | re.S)
+
+
+def is_collection(thing: Any) -> bool:
+    """Recognise an ImageFileCollection without importing ccdproc, which is slow."""
+    return hasattr(thing, "files") and hasattr(thing, "location")
+
+
+def list_files(collection: Any) -> list[Path]:
+    """Return the files in order, each once. A name that matches nothing is kept, to be reported."""
+    if is_collection(collection):
+        return [Path(collection.location or "") / name for name in collection.files]
+    if isinstance(collection, str | os.PathLike):
+        collection = [collection]
+    if not isinstance(collection, Iterable):
+        raise TypeError(
+            "collection must be an ImageFileCollection, a folder or a list of files, "
+            f"not {type(collection).__name__}"
+        )
+    files: dict[str, Path] = {}
+    for entry in collection:
+        path = as_path("each file", entry)
+        matches = (
+            [path] if path.exists() else map(Path, sorted(glob.glob(str(path), recursive=True)))
+        )
+        for match in list(matches) or [path]:
+            for file in _in_folder(match) if match.is_dir() else [match]:
+                files.setdefault(os.path.abspath(file), file)
+    return list(files.values())
+
+
+def _in_folder(folder: Path) -> list[Path]:
+    return sorted(p for p in folder.iterdir() if FITS_NAME.fullmatch(p.name) and not p.is_dir())

@@ -1,0 +1,100 @@
+"""A stage for LCO's BANZAI pipeline. It needs no import from BANZAI until it runs."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from ._ccd.record import write_cards
+from ._ccd.repair import Repair, Settings, repair_array
+from ._ccd.uncertainty import Stated
+from ._files import record
+from ._files.models import read_model
+from ._files.quality import BANZAI
+from ._models.fill import MODEL_NAMES
+
+__all__ = ["BadPixelRepair"]
+
+_logger = logging.getLogger(__name__)  # BANZAI collects the standard library's logs
+
+
+class BadPixelRepair:
+    """Repair bad and cosmic-ray pixels, and update their uncertainty.
+
+    Add ``"astrofix_ccd.banzai.BadPixelRepair"`` to ``ORDERED_STAGES``, just before source
+    detection. Saturated pixels are skipped. The mask is left as it is, and a REPAIRED extension
+    marks the repairs. If a repair fails, the error is logged and the frame goes on unrepaired.
+
+    Parameters
+    ----------
+    runtime_context : banzai.context.Context or None
+        Its optional setting ``ASTROFIX_CCD_MODEL`` is "adaptive", "stationary" or a model file.
+    """
+
+    def __init__(self, runtime_context: Any = None) -> None:
+        self.runtime_context = runtime_context
+
+    @property
+    def stage_name(self) -> str:
+        """The name by which BANZAI knows the stage."""
+        return f"{__name__}.{type(self).__name__}"
+
+    def run(self, images: Any) -> Any:
+        """Repair each of a list of BANZAI frames in place, and return them all."""
+        return [self.do_stage(image) for image in images] if images else images
+
+    def do_stage(self, image: Any) -> Any:
+        """Repair one BANZAI frame in place, and return it."""
+        try:
+            model = getattr(self.runtime_context, "ASTROFIX_CCD_MODEL", "adaptive")
+            if isinstance(model, str) and model not in MODEL_NAMES:
+                model = read_model(model)
+            settings, hdus = Settings(model), image.ccd_hdus
+            # Nothing is written until every amplifier has succeeded.
+            repairs = [_repair(hdu, settings) for hdu in hdus]
+            records = [_record(repair, n, len(hdus)) for n, repair in enumerate(repairs, 1)]
+            for hdu, repair, extension in zip(hdus, repairs, records, strict=True):
+                write_cards(hdu.meta, model, repair)
+                image.add_or_update(extension)
+                _write_back(hdu, repair)
+        except Exception:
+            name = getattr(image, "filename", "a frame")
+            _logger.error(f"Bad-pixel repair failed, so {name} goes on unrepaired", exc_info=True)
+        return image
+
+
+def _repair(hdu: Any, settings: Settings) -> Repair:
+    bits = np.zeros(hdu.data.shape, np.uint8) if hdu.mask is None else hdu.mask.astype(np.uint8)
+    stated = None
+    if hdu.uncertainty is not None:
+        stated = Stated(np.broadcast_to(hdu.uncertainty, hdu.data.shape), 1)
+    repair = repair_array(
+        np.asarray(hdu.data),
+        [bits & BANZAI.repair != 0],
+        bits & BANZAI.skip != 0,
+        settings,
+        stated=stated,
+        want_errors=stated is not None,
+    )
+    for message in repair.warnings:
+        _logger.warning(message)
+    return repair
+
+
+def _record(repair: Repair, number: int, count: int) -> Any:
+    from banzai.data import ArrayData
+
+    name = record.NAME if count == 1 else f"{record.NAME}_{number}"  # BANZAI's names are unique
+    return ArrayData(
+        repair.repaired.view(np.uint8), name, record.record_header(False), memmap=False
+    )
+
+
+def _write_back(hdu: Any, repair: Repair) -> None:
+    fills = repair.data[repair.repaired]
+    if hdu.data.dtype.kind != "f":
+        limits = np.iinfo(hdu.data.dtype)
+        fills = np.clip(np.rint(fills), limits.min, limits.max)
+    hdu.data[repair.repaired] = fills
+    if repair.errors is not None:
+        hdu.uncertainty = repair.errors
