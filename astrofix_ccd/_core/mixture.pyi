@@ -6,9 +6,11 @@ class MixtureSolver:
     def __init__(
         self,
         means: np.ndarray,
+        pulls: np.ndarray,
         covariances: np.ndarray,
         precisions: np.ndarray,
         determinants: np.ndarray,
-        target: int,
     ) -> None: ...
-    def condition(self, windows: np.ndarray, extra: np.ndarray | None = None) -> np.ndarray: ...
+    def condition(
+        self, windows: np.ndarray, extra: np.ndarray | None, target: int, blocks: np.ndarray
+    ) -> np.ndarray: ...

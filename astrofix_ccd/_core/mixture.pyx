@@ -1,9 +1,9 @@
 """Condition every component of a Gaussian mixture on the good pixels of a window.
 
 For a component with mean mu, covariance C and precision Q, and a window x whose places B are
-missing and G good, let d = x - mu with any value at B, and r = Q d. Then
+missing and G good, set x to 0 at B, and let d = x - mu and r = Q d. Then
 
-    mean of B        x_B - (Q_BB)^-1 r_B
+    mean of B        -(Q_BB)^-1 r_B
     covariance of B  (Q_BB)^-1
     distance of G    d'r - r_B' (Q_BB)^-1 r_B
     det(C_GG)        det(C) det(Q_BB)
@@ -23,8 +23,11 @@ from libc.string cimport memcpy
 cdef extern from "lanes.h" nogil:
     enum:
         L "LANES"
+        BATCH
     ctypedef void wide_void "WIDE void"
     void subtract_products(double* out, const double* a, const double* b, Py_ssize_t n)
+    void subtract_scaled(double* out, const double* a, const double* x, Py_ssize_t n)
+    void quadratic_forms(double* out, const double* matrix, const double* x, Py_ssize_t n)
     void multiply(double* out, const double* a, const double* b)
 
 LANES = L
@@ -37,107 +40,99 @@ cdef inline void copy(double* out, const double* source) noexcept nogil:
 cdef wide_void eliminate(
     double* rows, Py_ssize_t n, double* scaled, double* inverse, double* determinant
 ) noexcept nogil:
-    """Factorise the first n of n + 2 rows as L D L', in the lower triangle.
+    """Factorise the first n of n + 2 rows as L D L', leaving L D in the lower triangle.
 
     The last two rows are bordering vectors u and v. Their corner loses u'M^-1 u, v'M^-1 u and
     v'M^-1 v, which is all that a conditional mean, variance and likelihood need.
     """
-    cdef Py_ssize_t i, j, l, stride = (n + 2) * L
+    cdef Py_ssize_t i, j, l, done, stride = (n + 2) * L
     cdef double* row
-    for i in range(n + 2):
-        row = rows + i * stride
-        for j in range(min(i, n)):
-            subtract_products(row + j * L, scaled, rows + j * stride, j)
-            copy(scaled + j * L, row + j * L)
-            multiply(row + j * L, row + j * L, inverse + j * L)
-        for j in range(min(i, n), i + 1):
-            subtract_products(row + j * L, scaled, rows + j * stride, min(i, n))
-        if i < n:
+    for j in range(n + 2):  # by columns, whose entries the processor can work on side by side
+        row, done = rows + j * stride, min(j, n)
+        for i in range(done):
+            multiply(scaled + i * L, row + i * L, inverse + i * L)
+        for i in range(j, n + 2):
+            subtract_products(rows + i * stride + j * L, rows + i * stride, scaled, done)
+        if j < n:
             for l in range(L):
-                inverse[i * L + l] = 1 / row[i * L + l]
-            multiply(determinant, determinant, row + i * L)
+                inverse[j * L + l] = 1 / row[j * L + l]
+            multiply(determinant, determinant, row + j * L)
 
 
 cdef class MixtureSolver:
-    """Predicts place ``target`` of a window. It holds scratch space, so make one per thread."""
+    """Components in blocks of LANES. It holds scratch space, so make one per thread."""
 
-    cdef const double[:, :, ::1] means
+    cdef const double[:, :, ::1] means, pulls
     cdef const double[:, :, :, ::1] covariances, precisions
     cdef const double[:, ::1] determinants
-    cdef double[::1] rows, scaled, inverse, offsets
-    cdef int[::1] places
+    cdef double[::1] rows, scaled, inverse
     cdef Py_ssize_t size, target
 
-    def __init__(self, means, covariances, precisions, determinants, target):
-        if not 0 <= target < means.shape[1]:
-            raise ValueError("the target lies outside the window")
-        self.target = target
-        self.means, self.determinants = means, determinants
+    def __init__(self, means, pulls, covariances, precisions, determinants):
+        """``pulls`` is Q mu."""
+        self.means, self.pulls, self.determinants = means, pulls, determinants
         self.covariances, self.precisions = covariances, precisions
         self.size = means.shape[1]
         self.rows = np.empty((self.size + 2) ** 2 * L)
-        self.scaled, self.inverse, self.offsets = np.empty((3, self.size * L))
-        self.places = np.empty(self.size, np.intc)
+        self.scaled, self.inverse = np.empty((2, self.size * L))
 
-    cdef double* border(self, const double* matrix, Py_ssize_t n) noexcept nogil:
-        """Copy the listed places' submatrix, and return the first of two zeroed rows below."""
+    cdef inline double* border(
+        self, const double* matrix, const int* places, Py_ssize_t n
+    ) noexcept nogil:
+        """Copy the places' submatrix, and return the first of two zeroed rows below it."""
         cdef Py_ssize_t i, j, stride = (n + 2) * L
         cdef double* rows = &self.rows[0]
-        cdef const double* source
         for i in range(n):
             for j in range(i + 1):
-                source = matrix + (self.places[i] * self.size + self.places[j]) * L
-                copy(rows + i * stride + j * L, source)
+                copy(rows + i * stride + j * L, matrix + (places[i] * self.size + places[j]) * L)
         for i in range(n * stride, (n + 2) * stride):
             rows[i] = 0
         return rows + n * stride
 
     cdef wide_void solve_on_bad(
-        self, Py_ssize_t block, Py_ssize_t m, const double* window, const double* extra,
-        double* mean, double* variance, double* distance, double* determinant,
+        self, Py_ssize_t block, const int* places, Py_ssize_t m, const double* x,
+        const double* extra, double* mean, double* variance, double* distance, double* determinant,
     ) noexcept nogil:
+        """``distance`` comes in as x'Qx + mu'Q mu."""
         cdef Py_ssize_t i, l, place, size = self.size, stride = (m + 2) * L
         cdef const double* precision = &self.precisions[block, 0, 0, 0]
-        cdef double* d = &self.offsets[0]
-        cdef double* u = self.border(precision, m)
+        cdef const double* pull = &self.pulls[block, 0, 0]
+        cdef double* u = self.border(precision, places, m)
         cdef double* v = u + stride
-        cdef double partial[L]
-        cdef double half[L]
+        cdef double cross[L]
         for l in range(L):
-            distance[l], determinant[l], half[l] = 0, self.determinants[block, l], -0.5
-        for i in range(size):  # half of d'Qd, from the lower triangle alone
-            multiply(partial, precision + (i * size + i) * L, d + i * L)
-            multiply(partial, partial, half)
-            subtract_products(partial, precision + i * size * L, d, i)
-            subtract_products(distance, partial, d + i * L, 1)
+            cross[l], determinant[l] = 0, self.determinants[block, l]
+        subtract_scaled(cross, pull, x, size)
         for i in range(m):
-            place = self.places[i]
-            subtract_products(u + i * L, precision + place * size * L, d, size)  # -r_B
-            for l in range(L):
-                v[i * L + l] = place == self.target
-            if not isnan(window[place]):
+            place = places[i]
+            copy(u + i * L, pull + place * L)
+            subtract_scaled(u + i * L, precision + place * size * L, x, size)  # -r_B
+            if place == self.target:
+                for l in range(L):
+                    v[i * L + l] = 1
+            elif extra != NULL and extra[place] > 0:
                 for l in range(L):
                     self.rows[i * stride + i * L + l] += 1 / extra[place]
                     determinant[l] *= extra[place]
         eliminate(&self.rows[0], m, &self.scaled[0], &self.inverse[0], determinant)
         for l in range(L):
-            distance[l] = 2 * distance[l] + u[m * L + l]
-            mean[l] = self.means[block, self.target, l] - v[m * L + l]
-            variance[l] = -v[(m + 1) * L + l]
+            distance[l] += 2 * cross[l] + u[m * L + l]
+            mean[l], variance[l] = -v[m * L + l], -v[(m + 1) * L + l]
 
     cdef wide_void solve_on_good(
-        self, Py_ssize_t block, Py_ssize_t g, const double* extra,
-        double* mean, double* variance, double* distance, double* determinant,
+        self, Py_ssize_t block, const int* places, Py_ssize_t g, const double* x,
+        const double* extra, double* mean, double* variance, double* distance, double* determinant,
     ) noexcept nogil:
         cdef Py_ssize_t i, l, place, target = self.target, stride = (g + 2) * L
-        cdef double* u = self.border(&self.covariances[block, 0, 0, 0], g)
+        cdef double* u = self.border(&self.covariances[block, 0, 0, 0], places, g)
         cdef double* v = u + stride
         for i in range(g):
-            place = self.places[i]
+            place = places[i]
+            copy(v + i * L, &self.covariances[block, target, place, 0])
             for l in range(L):
-                u[i * L + l] = self.offsets[place * L + l]
-                v[i * L + l] = self.covariances[block, target, place, l]
-                if extra != NULL:
+                u[i * L + l] = x[place] - self.means[block, place, l]
+            if extra != NULL:
+                for l in range(L):
                     self.rows[i * stride + i * L + l] += extra[place]
         for l in range(L):
             determinant[l] = 1
@@ -147,50 +142,80 @@ cdef class MixtureSolver:
             mean[l] = self.means[block, target, l] - v[g * L + l]
             variance[l] = self.covariances[block, target, target, l] + v[(g + 1) * L + l]
 
-    def condition(self, const double[:, ::1] windows not None, const double[:, ::1] extra=None):
+    cdef wide_void solve_block(
+        self, Py_ssize_t block, Py_ssize_t column, const double[:, ::1] x,
+        const double[:, ::1] extra, const int[:, ::1] places, const int[::1] counts,
+        double[:, :, ::1] out,
+    ) noexcept nogil:
+        cdef Py_ssize_t n, l, ready = -1
+        cdef const double* more = NULL
+        cdef double forms[BATCH * L]
+        cdef double constant[L]
+        for l in range(L):
+            constant[l] = 0
+        subtract_products(constant, &self.means[block, 0, 0], &self.pulls[block, 0, 0], self.size)
+        for n in range(out.shape[1]):
+            if extra.shape[0]:
+                more = &extra[n, 0]
+            if counts[n] <= 0:
+                self.solve_on_good(
+                    block, &places[n, 0], -counts[n], &x[n, 0], more,
+                    &out[0, n, column], &out[1, n, column], &out[2, n, column], &out[3, n, column],
+                )
+                continue
+            if ready != n // BATCH:
+                ready = n // BATCH
+                quadratic_forms(
+                    forms, &self.precisions[block, 0, 0, 0], &x[ready * BATCH, 0], self.size
+                )
+            for l in range(L):
+                out[2, n, column + l] = forms[n % BATCH * L + l] - constant[l]
+            self.solve_on_bad(
+                block, &places[n, 0], counts[n], &x[n, 0], more,
+                &out[0, n, column], &out[1, n, column], &out[2, n, column], &out[3, n, column],
+            )
+
+    def condition(
+        self,
+        const double[:, ::1] windows not None,
+        const double[:, ::1] extra,
+        Py_ssize_t target,
+        const Py_ssize_t[::1] blocks not None,
+    ):
         """Return the target's mean and variance, and the good pixels' distance and determinant.
 
-        Each is an array of (windows, components). Every window's target must be NaN. ``extra``
-        is each place's extra variance, or None.
+        Each is an array of (windows, the components of ``blocks``). Place ``target`` counts as
+        missing. ``extra`` is each place's extra variance, 0 where it is missing; or None.
         """
-        if windows.shape[1] != self.size:
+        cdef Py_ssize_t n, i, count, size = self.size, n_windows = windows.shape[0]
+        if windows.shape[1] != size or not 0 <= target < size:
             raise ValueError("the windows do not match the components")
-        result = np.empty((4, windows.shape[0], self.means.shape[0] * L))
+        if not all([0 <= blocks[i] < self.means.shape[0] for i in range(blocks.shape[0])]):
+            raise ValueError("there is no such block")
+        if extra is None:
+            extra = np.empty((0, size))
+        self.target = target
+        result = np.empty((4, n_windows, blocks.shape[0] * L))
         cdef double[:, :, ::1] out = result
-        cdef Py_ssize_t n, block, i, l, k, count
-        cdef const double* window
-        cdef const double* more
-        cdef bint on_bad, absent, weighted = extra is not None
+        cdef double[:, ::1] x = np.zeros((n_windows + BATCH, size))
+        cdef int[:, ::1] places = np.empty((n_windows, size + 1), np.intc)
+        cdef int[::1] counts = np.empty(n_windows, np.intc)  # of B, or minus that of G
+        cdef bint absent, weighted = extra.shape[0] > 0
         with nogil:
-            for block in range(self.means.shape[0]):  # outermost, so that a block stays in cache
-                k = block * L
-                for n in range(windows.shape[0]):
-                    window = &windows[n, 0]
-                    more = &extra[n, 0] if weighted else NULL
+            for n in range(n_windows):
+                count = 0
+                for i in range(size):
+                    absent = isnan(windows[n, i]) or i == target
+                    x[n, i] = 0 if absent else windows[n, i]
+                    places[n, count] = i
+                    count += absent or (weighted and extra[n, i] > 0)
+                counts[n] = count
+                if 5 * count >= 2 * size:
                     count = 0
-                    for i in range(self.size):
-                        if isnan(window[i]):
-                            count += 1
-                            for l in range(L):
-                                self.offsets[i * L + l] = 0
-                        else:
-                            for l in range(L):
-                                self.offsets[i * L + l] = window[i] - self.means[block, i, l]
-                    on_bad = 5 * count < 2 * self.size
-                    count = 0
-                    for i in range(self.size):
-                        absent = isnan(window[i])
-                        if (absent or (weighted and more[i] > 0)) if on_bad else not absent:
-                            self.places[count] = i
-                            count += 1
-                    if on_bad:
-                        self.solve_on_bad(
-                            block, count, window, more,
-                            &out[0, n, k], &out[1, n, k], &out[2, n, k], &out[3, n, k],
-                        )
-                    else:
-                        self.solve_on_good(
-                            block, count, more,
-                            &out[0, n, k], &out[1, n, k], &out[2, n, k], &out[3, n, k],
-                        )
+                    for i in range(size):
+                        places[n, count] = i
+                        count += not (isnan(windows[n, i]) or i == target)
+                    counts[n] = -count
+            for i in range(blocks.shape[0]):  # outermost, so that a block stays in cache
+                self.solve_block(blocks[i], i * L, x, extra, places, counts, out)
         return result

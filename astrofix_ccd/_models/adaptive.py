@@ -13,7 +13,7 @@ from .noise import Level
 from .sampling import Pool
 from .stretch import NOISE, slope, stretch, unstretch
 
-BRIGHT = 20  # a window's variance over the sky's, above which further views repay their cost
+BRIGHT = 200  # a window's variance over the sky's, above which further views repay their cost
 VIEWS = ((-1, -1), (-1, 1), (1, -1), (1, 1))  # shifts of the window about the bad pixel
 WIDE = WIDTH + 2  # holds all the views
 

@@ -27,7 +27,7 @@ def predict(
         pixels = index[near]
         fine = model._predict(frame, pixels, n_threads)
         if calibrate:
-            fine[1] *= error_factors(model, frame, pixels, fine[2], n_threads)
+            fine[1] *= error_factors(model, frame, pixels, fine, n_threads)
         fine[2] = depth[near]
         if not deep.any():
             return fine

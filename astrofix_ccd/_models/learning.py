@@ -12,9 +12,9 @@ from .sampling import even_fractions
 from .stretch import NOISE, stretch
 
 N_WINDOWS = 5000
-N_STEPS = 4
-LEVELS, DIRECTIONS = 4, 4  # the first guess groups windows by contrast, then by gradient
-PRIOR_WINDOWS = 20  # the number of windows that the parametric prior is worth
+N_STEPS = 3
+LEVELS, DIRECTIONS = 3, 4  # the first guess groups windows by contrast, then by gradient
+PRIOR_WINDOWS = 8  # the number of windows that the parametric prior is worth
 
 
 def choose_pixels(frame: Frame, count: int) -> np.ndarray:
@@ -75,7 +75,7 @@ def _fill_roughly(windows: np.ndarray) -> None:
 
 def learn_mixture(windows: np.ndarray) -> Mixture:
     """Fit components, each of which also stands for itself turned by 180 degrees."""
-    if len(windows) < PRIOR_WINDOWS:
+    if len(windows) < 20:
         return Mixture(np.empty(0), np.empty((0, SIZE)), np.empty((0, SIZE, SIZE)))
     windows = np.concatenate([windows, windows[:, ::-1]])
     shares = _first_guess(windows)

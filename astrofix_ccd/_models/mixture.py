@@ -3,12 +3,15 @@
 import numpy as np
 
 from .._core.mixture import LANES, MixtureSolver
+from .._core.windows import describe_windows
 from .covariances import smooth_matrix
 from .stretch import NOISE
 
 WIDTH = 7
 SIZE = WIDTH**2
 DEGREES = 8.0  # of freedom of each Student-t component
+REACH = 2  # blocks of learned components that each window is tried against
+SPARSE, NEAREST = 29, 18  # with no more good pixels than the first, use only the second
 TEMPER = 0.3  # a posterior over 48 pixels is far too sure which component is right
 
 
@@ -21,44 +24,87 @@ class Mixture:
 
     def __init__(self, weights: np.ndarray, means: np.ndarray, factors: np.ndarray) -> None:
         self.weights, self.means, self.factors = weights, means, factors
-        spare = 8 + -2 * len(weights) % LANES  # fill the core's last block with weightless ones
-        priors = np.resize(_parametric_factors(), (spare, SIZE, SIZE))
-        self._log_weights = np.concatenate(
-            [np.log(weights), np.log(weights), np.where(np.arange(spare) < 8, -1.0, -np.inf)]
-        )
-        roots = np.concatenate([factors, priors])
-        inverses = np.linalg.inv(roots)
-        centres = np.concatenate([means, np.zeros((spare, SIZE))])
-        covariances = roots @ roots.transpose(0, 2, 1)
+        means = np.concatenate([means, np.zeros((LANES, SIZE))])
+        factors = np.concatenate([factors, _parametric_factors()])
+        covariances = factors @ factors.transpose(0, 2, 1)
+        inverses = np.linalg.inv(factors)
         precisions = inverses.transpose(0, 2, 1) @ inverses
-        determinants = np.prod(np.diagonal(roots, axis1=1, axis2=2) ** 2, axis=1)
-        self._blocks = [
-            _in_lanes(np.concatenate([_turned(array[: len(weights)]), array]))
-            for array in (centres, covariances, precisions, determinants)
+        pulls = (precisions @ means[..., None])[..., 0]
+        determinants = np.prod(np.diagonal(factors, axis1=1, axis2=2) ** 2, axis=1)
+
+        # The core solves a block of components at once, so those of like contrast share one.
+        contrast = np.log(means.var(axis=1) + _spread(covariances))[: len(weights)]
+        order = np.argsort(contrast, kind="stable")
+        groups = np.pad(order, (0, -len(order) % (LANES // 2)), "edge" if len(order) else "constant")
+        groups = groups.reshape(-1, LANES // 2)
+        self._contrasts = contrast[groups].mean(axis=1)
+        self._arrays = [
+            _in_lanes(array, groups)
+            for array in (means, pulls, covariances, precisions, determinants)
         ]
+        shares = np.log(weights / np.bincount(groups.ravel()))[groups]  # padding repeats one
+        self._log_weights = np.concatenate([np.tile(shares, 2), np.full((1, LANES), -1.0)])
 
     def predict(
         self, windows: np.ndarray, extra: np.ndarray | None, target: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and variance of place ``target``, which must be NaN in each window."""
-        solver = MixtureSolver(*self._blocks, target)  # type: ignore[call-arg]
-        means, variances, distances, determinants = solver.condition(windows, extra)
-        n_good = np.count_nonzero(windows == windows, axis=1)[:, None]
-        distances = np.maximum(distances, 0)
-        log_posterior = self._log_weights - 0.5 * (
-            np.log(np.clip(determinants, 1e-300, 1e300))
-            + (DEGREES + n_good) * np.log1p(distances / DEGREES)
-        )
-        # A Student-t process widens its prediction when the good pixels surprise it.
-        variances = np.maximum(variances, 1e-3 * NOISE) * (DEGREES + distances) / (DEGREES + n_good)
+        windows = _thinned(windows, target)
+        n_good, _, variance = describe_windows(windows)
+        if extra is not None:
+            extra = np.where(np.isnan(windows), 0, extra)
+        n_learned = len(self._contrasts)
+        reach = min(REACH, n_learned)
+        # Only the blocks nearest a window's own contrast have any say, with the parametric ones.
+        edges = (self._contrasts[reach:] + self._contrasts[: n_learned - reach]) / 2
+        first = np.searchsorted(edges, np.log(variance + 1e-300))
+        solver, result = MixtureSolver(*self._arrays), np.empty((2, len(windows)))
+        for start in np.unique(first):
+            rows, blocks = first == start, np.array([*range(start, start + reach), n_learned])
+            found = solver.condition(windows[rows], None if extra is None else extra[rows], target, blocks)
+            result[:, rows] = _combine(self._log_weights[blocks].ravel(), n_good[rows, None], *found)
+        return result[0], result[1]
 
-        shares = np.exp(TEMPER * (log_posterior - log_posterior.max(axis=1, keepdims=True)))
-        shares /= variances
-        mean, typical = _average(shares, means), _average(shares, variances)
-        for _ in range(2):  # a component that disagrees with the rest counts for less
-            robust = shares / (1 + (means - mean) ** 2 / (4 * typical))
-            mean = _average(robust, means)
-        return mean[:, 0], _average(robust, variances + (means - mean) ** 2)[:, 0]
+
+def _thinned(windows: np.ndarray, target: int) -> np.ndarray:
+    """Keep only the nearest good pixels of half-empty windows, whose solves would cost most."""
+    good = ~np.isnan(windows)
+    rows = np.flatnonzero(good.sum(axis=1) <= SPARSE)
+    if not len(rows):
+        return windows
+    y, x = np.divmod(np.arange(SIZE), WIDTH)
+    order = np.argsort(np.hypot(y - y[target], x - x[target]), kind="stable")
+    far = np.empty((len(rows), SIZE), bool)
+    far[:, order] = good[rows][:, order].cumsum(axis=1) > NEAREST
+    windows = windows.copy()
+    windows[rows] = np.where(far, np.nan, windows[rows])
+    return windows
+
+
+def _combine(
+    log_weights: np.ndarray,
+    n_good: np.ndarray,
+    means: np.ndarray,
+    variances: np.ndarray,
+    distances: np.ndarray,
+    determinants: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Weigh the components' predictions by how well each explains the good pixels."""
+    distances = np.maximum(distances, 0)
+    log_posterior = log_weights - 0.5 * (
+        np.log(np.clip(determinants, 1e-300, 1e300))
+        + (DEGREES + n_good) * np.log1p(distances / DEGREES)
+    )
+    # A Student-t process widens its prediction when the good pixels surprise it.
+    variances = np.maximum(variances, 1e-3 * NOISE) * (DEGREES + distances) / (DEGREES + n_good)
+
+    shares = np.exp(TEMPER * (log_posterior - log_posterior.max(axis=1, keepdims=True)))
+    shares /= variances
+    mean, typical = _average(shares, means), _average(shares, variances)
+    for _ in range(2):  # a component that disagrees with the rest counts for less
+        robust = shares / (1 + (means - mean) ** 2 / (4 * typical))
+        mean = _average(robust, means)
+    return mean[:, 0], _average(robust, variances + (means - mean) ** 2)[:, 0]
 
 
 def _average(shares: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -66,7 +112,7 @@ def _average(shares: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _parametric_factors() -> np.ndarray:
-    """Return the paper's covariance at several sizes, for what a frame has too little of to teach."""
+    """Return the paper's covariance at several sizes, for what a frame is too poor to teach."""
     shapes = [
         smooth_matrix(WIDTH, h) + 0.1 * smooth_matrix(WIDTH, 2.5 * h) + 10
         for h in (0.9, 1.3, 1.9, 2.8)
@@ -74,10 +120,14 @@ def _parametric_factors() -> np.ndarray:
     return np.linalg.cholesky([NOISE * (a**2 * K + np.eye(SIZE)) for K in shapes for a in (5, 40)])
 
 
-def _turned(array: np.ndarray) -> np.ndarray:
-    """Turn each component by 180 degrees, which reverses the order of a window's pixels."""
-    return np.flip(array, axis=tuple(range(1, array.ndim)))
+def _spread(covariances: np.ndarray) -> np.ndarray:
+    """Return the variance among a window's pixels that each covariance expects."""
+    return np.trace(covariances, axis1=1, axis2=2) / SIZE - covariances.mean(axis=(1, 2))
 
 
-def _in_lanes(array: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(np.moveaxis(array.reshape(-1, LANES, *array.shape[1:]), 1, -1))
+def _in_lanes(array: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Return a block for each group with its turned copies, then one of the parametric ones."""
+    learned = array[groups]
+    turned = np.flip(learned, tuple(range(2, learned.ndim)))  # reverses a window's pixels
+    blocks = np.concatenate([np.concatenate([learned, turned], axis=1), array[None, -LANES:]])
+    return np.ascontiguousarray(np.moveaxis(blocks, 1, -1))
