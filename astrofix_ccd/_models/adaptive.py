@@ -93,8 +93,9 @@ class Adaptive:
                 views[rows] += 1
         # The views share their pixels, so their variances average rather than shrink.
         mean, spread = total / weight, np.sqrt(views / weight)
+        # The stretch is curved, so the mean of these two is nearer the expectation than its centre.
         above, below = unstretch(mean + spread, level), unstretch(mean - spread, level)
-        return np.array([unstretch(mean, level), (above - below) / 2])
+        return np.array([(above + below) / 2, (above - below) / 2])
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} learned from {self.training_size} windows>"

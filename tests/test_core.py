@@ -1,0 +1,85 @@
+"""The compiled core, against slow and obvious NumPy."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scenes import scattered, stars
+from scipy import ndimage
+
+from astrofix_ccd._core import windows as core
+from astrofix_ccd._core.kernel import KernelSolver
+from astrofix_ccd._core.mixture import LANES, MixtureSolver
+from astrofix_ccd._models.reach import find_too_wide, grow_mask
+
+
+def random_problem(fraction, doubtful, target):
+    rng = np.random.default_rng(0)
+    roots = rng.normal(size=(2 * LANES, 49, 90))
+    windows = np.where(rng.random((11, 49)) < fraction, np.nan, rng.normal(size=(11, 49)))
+    windows[:, target] = np.nan
+    extra = 5.0 * (rng.random(windows.shape) < 0.1) * ~np.isnan(windows) if doubtful else None
+    return rng.normal(size=(2 * LANES, 49)), roots @ roots.transpose(0, 2, 1) / 90, windows, extra
+
+
+def observed(covariance, windows, extra, n):
+    good = ~np.isnan(windows[n])
+    return good, covariance[np.ix_(good, good)] + (0 if extra is None else np.diag(extra[n, good]))
+
+
+@pytest.mark.parametrize("fraction", [0, 0.1, 0.4, 0.9])
+@pytest.mark.parametrize("doubtful", [False, True])
+def test_mixture_matches_a_dense_solve(fraction, doubtful):
+    means, covariances, windows, extra = random_problem(fraction, doubtful, 16)
+    precisions = np.linalg.inv(covariances)
+    pulls = np.einsum("kij,kj->ki", precisions, means)
+    arrays = means, pulls, covariances, precisions, np.linalg.det(covariances)
+    lanes = (np.moveaxis(a.reshape(2, LANES, *a.shape[1:]), 1, -1).copy() for a in arrays)
+    found = MixtureSolver(*lanes).condition(windows, extra, 16, np.arange(2))
+    for n, k in np.ndindex(found.shape[1:]):
+        good, matrix = observed(covariances[k], windows, extra, n)
+        offset, cross = (windows[n] - means[k])[good], covariances[k, 16, good]
+        expected = (
+            means[k, 16] + cross @ np.linalg.solve(matrix, offset),
+            covariances[k, 16, 16] - cross @ np.linalg.solve(matrix, cross),
+            offset @ np.linalg.solve(matrix, offset),
+            np.linalg.det(matrix),
+        )
+        assert_allclose(found[:, n, k], expected, rtol=1e-8)
+
+
+@pytest.mark.parametrize("fraction", [0.1, 0.7])
+def test_kernel_weighs_doubtful_pixels_as_a_dense_solve(fraction):
+    _, (covariance, *_), windows, extra = random_problem(fraction, True, 24)
+    found = KernelSolver(covariance, np.linalg.inv(covariance)).predict(windows, extra)
+    for n in range(len(windows)):
+        good, matrix = observed(covariance, windows, extra, n)
+        weights = np.linalg.solve(matrix, covariance[24, good])
+        variance = covariance[24, 24] - weights @ covariance[24, good]
+        assert_allclose(found[:2, n], [weights @ windows[n, good] / weights.sum(), variance])
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_windows_and_blocks(dtype):
+    missing = scattered((7, 10), 0.6)
+    data = np.where(missing, np.nan, stars((7, 10))).astype(dtype)
+    padded = np.pad(data, 4, constant_values=np.nan)
+    expected = np.lib.stride_tricks.sliding_window_view(padded, (9, 9)).reshape(70, 81)
+    windows = core.cut_windows(data, np.arange(70), 9)
+    assert_array_equal(windows, expected)
+    described = [np.isfinite(windows).sum(1), np.nanmean(windows, 1), np.nanvar(windows, 1, ddof=1)]
+    assert_allclose(core.describe_windows(windows), described)
+    depth = core.measure_depth(data, np.flatnonzero(missing), 3)
+    assert_allclose(depth, ndimage.distance_transform_edt(missing)[missing], rtol=1e-6)
+    blocks = np.ma.masked_invalid(padded[4:12, 4:14].reshape(4, 2, 5, 2))
+    assert_allclose(core.bin_by_two(data), blocks.mean((1, 3)).filled(np.nan), rtol=1e-6)
+    assert_array_equal(core.block_extremes(data, 2)[1], blocks.max((1, 3)).filled(-np.inf))
+
+
+@pytest.mark.parametrize("radius", [1, 3, 6, 20])
+def test_tiled_morphology_matches_the_whole_frame(radius):
+    seeds = scattered((500, 800), 1e-4)
+    grown = grow_mask(seeds, radius)
+    assert_array_equal(grown, ndimage.distance_transform_edt(~seeds) <= radius)
+    centres = ndimage.distance_transform_edt(grown) > radius
+    expected = grown & (ndimage.distance_transform_edt(~centres) <= radius + 1.5)
+    assert_array_equal(find_too_wide(grown, radius), expected)
