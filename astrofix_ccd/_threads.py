@@ -35,7 +35,8 @@ def map_chunks(
     parts = [slice(start, start + chunk) for start in range(0, out.shape[-1], chunk)]
 
     def run(part: slice) -> None:
-        out[..., part] = function(part)
+        with np.errstate(all="ignore"):  # callers check for results that are not finite
+            out[..., part] = function(part)
 
     pool = ThreadPoolExecutor(n_threads) if min(n_threads, len(parts)) > 1 else None
     try:

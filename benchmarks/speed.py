@@ -38,9 +38,14 @@ def report(title, columns):
     unit = "interpolate_replace_nans"
     print(f"\n{title:32}" + "".join(f"{label:>11}" for label in columns))
     for name in next(iter(columns.values())):
-        cells = (f"{t[name] / t[unit]:11.3f}" if name in t else f"{'-':>11}" for t in columns.values())
+        cells = (
+            f"{t[name] / t[unit]:11.3f}" if name in t else f"{'-':>11}" for t in columns.values()
+        )
         print(f"{name:32}" + "".join(cells))
-    print(f"{'(the unit, in seconds)':32}" + "".join(f"{t[unit]:11.3f}" for t in columns.values()), flush=True)
+    print(
+        f"{'(the unit, in seconds)':32}" + "".join(f"{t[unit]:11.3f}" for t in columns.values()),
+        flush=True,
+    )
 
 
 if __name__ == "__main__":
@@ -56,5 +61,8 @@ if __name__ == "__main__":
     )
     if "--headline" not in sys.argv:
         fractions = (0.0001, 0.001, 0.01, 0.1, 0.3)
-        report("bad fraction", {f"{f:.2%}": measure(field(2048, f), repeats=2 if f < 0.1 else 1) for f in fractions})
+        report(
+            "bad fraction",
+            {f"{f:.2%}": measure(field(2048, f), repeats=2 if f < 0.1 else 1) for f in fractions},
+        )
         report("side", {str(side): measure(field(side), repeats=2) for side in (256, 1024, 4096)})

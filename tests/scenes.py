@@ -12,7 +12,9 @@ def stars(shape=(64, 64), count=5, sigma=1.5, seed=0, noise=NOISE):
     y, x = np.indices(shape)
     image = np.full(shape, SKY)
     for y0, x0 in rng.random((count, 2)) * shape:
-        image += 10 ** rng.uniform(2.3, 3.7) * np.exp(-((y - y0) ** 2 + (x - x0) ** 2) / 2 / sigma**2)
+        image += 10 ** rng.uniform(2.3, 3.7) * np.exp(
+            -((y - y0) ** 2 + (x - x0) ** 2) / 2 / sigma**2
+        )
     return image + noise * rng.standard_normal(shape)
 
 

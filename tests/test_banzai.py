@@ -21,7 +21,9 @@ def frame():
     from banzai.lco import LCOObservationFrame
 
     data = np.where(BITS, 60000, stars()).astype("f4")
-    hdu = CCDData(data, fits.Header({"ORIGIN": "LCOGT"}), BITS.copy(), "SCI", np.full((64, 64), 5, "f4"))
+    hdu = CCDData(
+        data, fits.Header({"ORIGIN": "LCOGT"}), BITS.copy(), "SCI", np.full((64, 64), 5, "f4")
+    )
     return LCOObservationFrame([hdu], "x.fits")
 
 
@@ -30,7 +32,7 @@ def test_it_repairs_and_leaves_the_mask(frame, tmp_path):
     from banzai.context import Context
     from banzai.utils.import_utils import import_attribute
 
-    context = Context({"fpack": True} | {name: getattr(settings, name) for name in ("REDUCED_DATA_EXTENSION_TYPES", "LOSSLESS_EXTENSIONS")})
+    context = Context({"fpack": True} | {k: v for k, v in vars(settings).items() if k.isupper()})
     assert import_attribute("astrofix_ccd.banzai.BadPixelRepair")(context).run([frame]) == [frame]
     assert np.median(np.abs(frame.data - stars())[REPAIRED]) < 8
     assert (frame.data[BITS & 2 > 0] == 60000).all()

@@ -25,7 +25,9 @@ posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and l
 def night(folder, count=3):
     for n in range(count):
         header = fits.Header({"IMAGETYP": "LIGHT" if n else "BIAS"})
-        write(folder / f"{n:02}.fits", fits.PrimaryHDU(np.where(MASK, np.nan, stars(seed=n)), header))
+        write(
+            folder / f"{n:02}.fits", fits.PrimaryHDU(np.where(MASK, np.nan, stars(seed=n)), header)
+        )
     return folder
 
 
@@ -35,7 +37,9 @@ def contents(folder):
 
 def start(*arguments, **options):
     command = [sys.executable, "-I", "-m", "astrofix_ccd", "fix", *map(str, arguments)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options)
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    )
 
 
 def test_a_filtered_collection_and_its_rerun(tmp_path):
@@ -68,7 +72,10 @@ def test_namesakes_never_replace_or_pass_for_each_other(tmp_path):
     table = fix_collection(files, tmp_path / "out", overwrite=True)
     for row, seed in zip(table, (1, 2), strict=True):
         assert_array_equal(read_ccd(row["output"]).data, stars(seed=seed))
-    assert [fix_collection([file], tmp_path / "one")["status"][0] for file in files] == ["repaired", "failed"]
+    assert [fix_collection([file], tmp_path / "one")["status"][0] for file in files] == [
+        "repaired",
+        "failed",
+    ]
 
 
 def test_the_input_folder_is_refused_as_output(tmp_path):
@@ -88,11 +95,28 @@ def test_processes_give_the_same_files(tmp_path):
 def test_dask_gives_the_same_files(tmp_path):
     distributed = pytest.importorskip("distributed")
     fix_collection(night(tmp_path / "in"), tmp_path / "here")
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
     with distributed.LocalCluster(**options) as cluster:
         with distributed.Client(cluster) as client:
             fix_collection(tmp_path / "in", tmp_path / "api", executor=client.get_executor())
-        assert main(["fix", str(tmp_path / "in"), "-o", str(tmp_path / "cli"), "--scheduler", cluster.scheduler_address]) == 0
+        assert (
+            main(
+                [
+                    "fix",
+                    str(tmp_path / "in"),
+                    "-o",
+                    str(tmp_path / "cli"),
+                    "--scheduler",
+                    cluster.scheduler_address,
+                ]
+            )
+            == 0
+        )
     assert contents(tmp_path / "api") == contents(tmp_path / "cli") == contents(tmp_path / "here")
 
 
@@ -115,7 +139,9 @@ def test_a_stopped_batch_is_completed_by_a_rerun(tmp_path, stop):
 @posix
 def test_ctrl_c_abandons_a_long_repair(tmp_path):
     write(tmp_path / "in/a.fits", stars())
-    write(tmp_path / "in/b.fits", np.tile(np.where(MASK, np.nan, stars()).astype("f4"), (1000, 1, 1)))
+    write(
+        tmp_path / "in/b.fits", np.tile(np.where(MASK, np.nan, stars()).astype("f4"), (1000, 1, 1))
+    )
     with start(tmp_path / "in", "-o", tmp_path / "out") as process:
         process.stdout.readline()
         time.sleep(0.5)
@@ -131,7 +157,13 @@ def test_a_full_disk_harms_nothing(tmp_path, in_place):
 
     inputs = contents(night(tmp_path / "in"))
     out = tmp_path / ("in" if in_place else "out")
-    with start(tmp_path / "in", "-o", out, "--overwrite", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))) as process:
+    with start(
+        tmp_path / "in",
+        "-o",
+        out,
+        "--overwrite",
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)),
+    ) as process:
         assert process.stderr.read().count("cannot write") == 3
     assert process.returncode == 1
     assert contents(tmp_path / "in") == inputs

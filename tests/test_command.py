@@ -63,7 +63,9 @@ def test_demo(capsys, folder, monkeypatch, sample):
         monkeypatch.setattr(demo, "SAMPLE", folder / "absent")
     assert main(["demo"]) == 0
     lines = capsys.readouterr().out.splitlines()
-    ours, theirs = (float(next(s for s in lines if key in s).split()[-2]) for key in ("adaptive", "convolution"))
+    ours, theirs = (
+        float(next(s for s in lines if key in s).split()[-2]) for key in ("adaptive", "convolution")
+    )
     assert ours < theirs / 3
     assert (folder / "astrofix-ccd-demo.png").stat().st_size > 10_000
 

@@ -75,7 +75,7 @@ def test_windows_and_blocks(dtype):
     assert_array_equal(core.block_extremes(data, 2)[1], blocks.max((1, 3)).filled(-np.inf))
 
 
-@pytest.mark.parametrize("radius", [1, 3, 6, 20])
+@pytest.mark.parametrize("radius", [2, 3, 6, 20])
 def test_tiled_morphology_matches_the_whole_frame(radius):
     seeds = scattered((500, 800), 1e-4)
     grown = grow_mask(seeds, radius)

@@ -19,7 +19,9 @@ HITS[:4] = HITS[-4:] = HITS[:, :4] = HITS[:, -4:] = False
 
 @pytest.fixture
 def ccd():
-    return CCDData(TRUTH + HITS * (3 * TRUTH + 3000), unit="adu", uncertainty=StdDevUncertainty(np.sqrt(TRUTH)))
+    return CCDData(
+        TRUTH + HITS * (3 * TRUTH + 3000), unit="adu", uncertainty=StdDevUncertainty(np.sqrt(TRUTH))
+    )
 
 
 def test_hits_on_stars(ccd, tmp_path):
@@ -34,7 +36,11 @@ def test_hits_on_stars(ccd, tmp_path):
 
 
 def test_options_mean_what_they_do_in_ccdproc(ccd):
-    options = {"sigclip": 3, "gain": 2 * units.electron / units.adu, "readnoise": 4 * units.electron}
+    options = {
+        "sigclip": 3,
+        "gain": 2 * units.electron / units.adu,
+        "readnoise": 4 * units.electron,
+    }
     ours = cosmicray_gpr(ccd, give_back=False, model="stationary", **options)
     assert_array_equal(ours.flags, cosmicray_lacosmic(ccd, **options).mask)
     with pytest.raises(TypeError, match="'sigclp' is not an option"):

@@ -31,7 +31,9 @@ STORAGE = {
     "cube": lambda: fits.ImageHDU(np.array([stars(), stars(seed=1)])),
     "quantised": lambda: fits.CompImageHDU(stars().astype("f4"), quantize_method=1),
     "rice": lambda: fits.CompImageHDU(stars().astype("u2"), tile_shape=(16, 32)),
-    "hcompress": lambda: fits.CompImageHDU(stars().astype("i4"), compression_type="HCOMPRESS_1", hcomp_scale=2),
+    "hcompress": lambda: fits.CompImageHDU(
+        stars().astype("i4"), compression_type="HCOMPRESS_1", hcomp_scale=2
+    ),
     "gzip": lambda: fits.CompImageHDU(stars(), compression_type="GZIP_1", quantize_level=0),
 }
 
@@ -61,15 +63,25 @@ def test_packed_files(tmp_path, suffix):
 
 def test_other_hdus_keep_their_bytes(tmp_path, out, model):
     table = fits.BinTableHDU(Table({"x": [1.5]}))
-    source = write(tmp_path / "a.fits", fits.CompImageHDU(stars()), table, fits.ImageHDU(stars(), name="B"), scaled("int16", bscale=2))
+    source = write(
+        tmp_path / "a.fits",
+        fits.CompImageHDU(stars()),
+        table,
+        fits.ImageHDU(stars(), name="B"),
+        scaled("int16", bscale=2),
+    )
     assert list(fix_file(source, out, mask=MASK, hdu="B", model=model)["hdu"]) == [3]
     same = [old == new for old, new in zip(hdu_bytes(source), hdu_bytes(out), strict=False)]
     assert same == [True, True, True, False, True]
 
 
 def test_cards_stay_verbatim_even_if_invalid(tmp_path, out):
-    source = write(tmp_path / "a.fits", fits.PrimaryHDU(stars(), fits.Header({"AAAA": 1, "CD1_1": 2})))
-    raw = source.read_bytes().replace(b"AAAA    =                    1", b"a a.a   =  1.0.0 unquoted \xb0  x")
+    source = write(
+        tmp_path / "a.fits", fits.PrimaryHDU(stars(), fits.Header({"AAAA": 1, "CD1_1": 2}))
+    )
+    raw = source.read_bytes().replace(
+        b"AAAA    =                    1", b"a a.a   =  1.0.0 unquoted \xb0  x"
+    )
     source.write_bytes(raw)
     fix_file(source, out, mask=MASK, model=KERNEL)
     assert raw[raw.index(b"a a.a") : raw.index(b"END     ")] in out.read_bytes()
@@ -95,7 +107,10 @@ def test_blank_pixels_are_repaired(tmp_path, out):
 @pytest.mark.parametrize("unit", [None, "ELECTRONS", "e-/s", "Data Value"])
 def test_bunit_stays_as_it_was(tmp_path, out, unit, model):
     hdu = fits.PrimaryHDU(stars(), fits.Header({"BUNIT": unit} if unit else {}))
-    assert fix_file(write(tmp_path / "a.fits", hdu), out, mask=MASK, model=model)["n_repaired"] == MASK.sum()
+    assert (
+        fix_file(write(tmp_path / "a.fits", hdu), out, mask=MASK, model=model)["n_repaired"]
+        == MASK.sum()
+    )
     assert fits.getheader(out).get("BUNIT") == unit
 
 
@@ -144,14 +159,19 @@ def test_an_error_plane_can_be_added_for_each_amplifier(tmp_path, out):
 def test_quality_bits_follow_their_convention(tmp_path, out, cards, name, dtype, flags, after):
     quality = np.zeros((64, 64), dtype)
     quality[10, 10:13] = flags
-    planes = fits.ImageHDU(stars(), name="SCI"), fits.ImageHDU(quality, fits.Header(cards), name=name)
+    planes = (
+        fits.ImageHDU(stars(), name="SCI"),
+        fits.ImageHDU(quality, fits.Header(cards), name=name),
+    )
     source = write(tmp_path / "a.fits", primary(**cards), *planes)
     fix_file(source, out, model=KERNEL)
     assert_array_equal(fits.getdata(out, "REPAIRED"), box((64, 64), np.s_[10, 10]))
     assert_array_equal(fits.getdata(out, name)[10, 10:13], [after, *flags[1:]])
     assert_array_equal(read_ccd(out).mask[10, 10:13], [0, 1, 0])
     assert fix_file(out, out, overwrite=True)["n_repaired"] == 0
-    assert fix_file(source, out, bits="~0", skip_bits=0, overwrite=True)["n_repaired"] == np.count_nonzero(flags)
+    assert fix_file(source, out, bits="~0", skip_bits=0, overwrite=True)[
+        "n_repaired"
+    ] == np.count_nonzero(flags)
 
 
 def test_a_newer_record_is_named_and_left_out(tmp_path, out):

@@ -49,13 +49,23 @@ def test_the_same_kind_comes_back(wrap):
     image = wrap(stars(), scattered())
     fixed = fix_pixels(image, model=KERNEL)
     assert type(fixed) is type(image)
-    assert getattr(np.ma.getdata(fixed), "unit", None) == getattr(np.ma.getdata(image), "unit", None)
+    assert getattr(np.ma.getdata(fixed), "unit", None) == getattr(
+        np.ma.getdata(image), "unit", None
+    )
     assert_array_equal(np.asarray(fixed), fix_pixels(stars(), scattered(), model=KERNEL))
 
 
 @pytest.mark.parametrize(
     ("given", "returned"),
-    [("u1", "f4"), ("u2", "f4"), (">i4", "f8"), ("i8", "f8"), ("f2", "f2"), (">f4", "f4"), ("g", "g")],
+    [
+        ("u1", "f4"),
+        ("u2", "f4"),
+        (">i4", "f8"),
+        ("i8", "f8"),
+        ("f2", "f2"),
+        (">f4", "f4"),
+        ("g", "g"),
+    ],
 )
 def test_types(given, returned, model):
     data, mask = (stars() / 30).astype(given), scattered()
@@ -79,7 +89,9 @@ def test_skipped_pixels_are_not_repaired_or_used(model):
 
 @pytest.mark.parametrize(("grow", "count"), [(0, 1), (1, 5), (1.5, 9), (2, 13)])
 def test_grow_and_keep_mask(grow, count):
-    fixed = fix_pixels(field(mask=box((64, 64), np.s_[9, 9])), grow=grow, keep_mask=True, model=KERNEL)
+    fixed = fix_pixels(
+        field(mask=box((64, 64), np.s_[9, 9])), grow=grow, keep_mask=True, model=KERNEL
+    )
     assert fixed.flags.sum() == fixed.mask.sum() == count
 
 
@@ -155,5 +167,7 @@ def test_bad_arguments_are_named(options, message):
 
 
 def test_importing_loads_nothing_heavy():
-    code = "import sys, astrofix_ccd; print({'photutils', 'matplotlib', 'ccdproc'} & set(sys.modules))"
+    code = (
+        "import sys, astrofix_ccd; print({'photutils', 'matplotlib', 'ccdproc'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-I", "-c", code], text=True).strip() == "set()"

@@ -76,7 +76,9 @@ def test_uncertainty_grows_into_a_hole(scene, model):
     fixed = fix(data, hole, model)
     sigma = fixed.uncertainty.array
     assert abs(fixed.data[30, 30] - SKY) < 2 * NOISE
-    assert np.median(sigma[27:34, 27:34]) > np.median(sigma[hole & ~box(SHAPE, np.s_[21:40, 21:40])])
+    assert np.median(sigma[27:34, 27:34]) > np.median(
+        sigma[hole & ~box(SHAPE, np.s_[21:40, 21:40])]
+    )
 
 
 def test_a_row_and_three_columns(model):
@@ -154,12 +156,17 @@ def test_negative_data_with_nan_errors(model):
 
 
 @pytest.mark.parametrize("model", ["adaptive", StationaryModel(10, 1.5)])
-@pytest.mark.parametrize(("scale", "shift", "dtype"), [(1e-20, 0, "f4"), (1e12, 0, "f4"), (1e200, 0, "f8"), (1, 1e6, "f8")])
+@pytest.mark.parametrize(
+    ("scale", "shift", "dtype"),
+    [(1e-20, 0, "f4"), (1e12, 0, "f4"), (1e200, 0, "f8"), (1, 1e6, "f8")],
+)
 def test_scale_and_offset(scale, shift, dtype, model):
     plain = fix(stars(), scattered(), model)
     moved = fix((stars() * scale + shift).astype(dtype), scattered(), model)
     assert_allclose((moved.data.astype(float) - shift) / scale, plain.data, rtol=1e-4)
-    assert_allclose(moved.uncertainty.array.astype(float) / scale, plain.uncertainty.array, rtol=0.02)
+    assert_allclose(
+        moved.uncertainty.array.astype(float) / scale, plain.uncertainty.array, rtol=0.02
+    )
 
 
 def test_big_endian_read_only_mapped_and_strided(tmp_path, model):
@@ -171,7 +178,9 @@ def test_big_endian_read_only_mapped_and_strided(tmp_path, model):
 
 
 def test_float32_errors_stay_float32(model):
-    ccd = CCDData(stars().astype("f4"), unit="adu", uncertainty=VarianceUncertainty(np.full(SHAPE, 25, "f4")))
+    ccd = CCDData(
+        stars().astype("f4"), unit="adu", uncertainty=VarianceUncertainty(np.full(SHAPE, 25, "f4"))
+    )
     fixed = fix_pixels(ccd, scattered(), model=model)
     assert fixed.data.dtype == fixed.uncertainty.array.dtype == np.float32
 
@@ -187,7 +196,11 @@ def test_a_mosaic_keeps_its_colours(options, model):
 
 def test_editing_the_result_leaves_the_input(model):
     def make():
-        return field(uncertainty=StdDevUncertainty(np.ones(SHAPE)), flags=np.ones(SHAPE, int), meta={"L": [1]})
+        return field(
+            uncertainty=StdDevUncertainty(np.ones(SHAPE)),
+            flags=np.ones(SHAPE, int),
+            meta={"L": [1]},
+        )
 
     ccd, fresh = make(), make()
     fixed = fix_pixels(ccd, model=model, keep_mask=True)

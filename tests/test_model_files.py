@@ -66,7 +66,11 @@ def test_a_wrong_file_says_what_is_wrong(folder, tmp_path, edit, message):
         read_model(tmp_path / "m")
 
 
-values = st.recursive(st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5), st.lists, max_leaves=4)
+values = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5),
+    st.lists,
+    max_leaves=4,
+)
 
 
 @settings(max_examples=150)

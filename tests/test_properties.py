@@ -24,7 +24,9 @@ models = st.sampled_from(["adaptive", "stationary"]) | st.builds(
 @st.composite
 def masks(draw):
     shape = draw(array_shapes(min_dims=2, max_dims=2, min_side=12, max_side=48))
-    mask = scattered(shape, draw(st.sampled_from([0, 0.02, 0.3, 0.7, 0.97])), draw(st.integers(0, 99)))
+    mask = scattered(
+        shape, draw(st.sampled_from([0, 0.02, 0.3, 0.7, 0.97])), draw(st.integers(0, 99))
+    )
     for _ in range(draw(st.integers(0, 3))):
         mask[draw(st.slices(shape[0])), draw(st.slices(shape[1]))] = True
     return mask
@@ -57,13 +59,20 @@ def test_a_fill_on_sky_is_never_wild_and_confident(mask, model):
 
 
 @given(
-    arrays(st.sampled_from(["f4", "f8", "i2", "u8"]), array_shapes(min_dims=2, max_dims=3, max_side=12)),
+    arrays(
+        st.sampled_from(["f4", "f8", "i2", "u8"]), array_shapes(min_dims=2, max_dims=3, max_side=12)
+    ),
     models,
     st.booleans(),
 )
 def test_any_numbers_give_finite_fills_or_stay_masked(data, model, stated):
     mask = scattered(data.shape, 0.2)
-    ccd = CCDData(data, unit="adu", mask=mask, uncertainty=StdDevUncertainty(data.T.reshape(data.shape)) if stated else None)
+    ccd = CCDData(
+        data,
+        unit="adu",
+        mask=mask,
+        uncertainty=StdDevUncertainty(data.T.reshape(data.shape)) if stated else None,
+    )
     fixed = fix(ccd, model=model)
     at = fixed.flags == 1
     assert np.isfinite(fixed.data[~fixed.mask]).all()

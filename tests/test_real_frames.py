@@ -7,6 +7,7 @@ from astropy.io import fits
 from astropy.stats import sigma_clip
 from numpy.testing import assert_array_equal
 from scenes import hdu_bytes, scattered
+from scipy import ndimage
 
 from astrofix_ccd import cosmicray_gpr, fix_file, fix_pixels, read_ccd, read_mask
 
@@ -31,7 +32,11 @@ def test_every_frame_goes_through_fix_file(frames, tmp_path):
             assert np.isfinite(new[flags == 1]).all()
             assert flags[..., mask].mean() > 0.97
         with fits.open(source) as hdus:
-            others = [n for n, hdu in enumerate(hdus) if n not in table["hdu"] and hdu.name not in ("ERR", "DQ", "MASK")]
+            others = [
+                n
+                for n, hdu in enumerate(hdus)
+                if n not in table["hdu"] and hdu.name not in ("ERR", "DQ", "MASK")
+            ]
         old, new = hdu_bytes(source), hdu_bytes(out)
         assert all(old[n] == new[n] for n in others)
 
@@ -62,8 +67,11 @@ def test_a_ccdproc_reduction(frames):
 
     bias = trimmed("bias")
     flat = ccdproc.subtract_bias(trimmed("flat"), bias)
-    bad = flat.data < 0.8 * np.median(flat.data)
-    lights = [ccdproc.flat_correct(ccdproc.subtract_bias(trimmed(f"light{n}"), bias), flat) for n in (1, 2)]
+    bad = flat.data < 0.9 * ndimage.median_filter(flat.data, (1, 9))
+    lights = [
+        ccdproc.flat_correct(ccdproc.subtract_bias(trimmed(f"light{n}"), bias), flat)
+        for n in (1, 2)
+    ]
     lights = [fix_pixels(light, bad) for light in lights]
     assert lights[0].flags.any()
     assert_array_equal(ccdproc.combine(lights).mask, lights[0].mask)

@@ -17,7 +17,9 @@ def dense_fill(image, mask, y, x, covariance, width):
     near = np.argwhere(~mask)
     near = near[np.abs(near - (y, x)).max(axis=1) <= width // 2]
     dy, dx = (near[:, None] - near).T
-    weights = np.linalg.solve(covariance(dx, dy) + np.eye(len(near)), covariance(*(near - (y, x)).T[::-1]))
+    weights = np.linalg.solve(
+        covariance(dx, dy) + np.eye(len(near)), covariance(*(near - (y, x)).T[::-1])
+    )
     return weights @ image[tuple(near.T)] / weights.sum()
 
 
@@ -34,17 +36,22 @@ FORMULAS = [
 def test_fills_match_the_dense_formula(name, h, formula, width, fraction):
     image, mask = stars((20, 23), 3), scattered((20, 23), fraction)
     fixed = fix_pixels(image, mask, model=StationaryModel(10, h, covariance=name, width=width))
-    expected = [dense_fill(image, mask, *at, lambda x, y: 100 * formula(x, y), width) for at in np.argwhere(mask)]
+    expected = [
+        dense_fill(image, mask, *at, lambda x, y: 100 * formula(x, y), width)
+        for at in np.argwhere(mask)
+    ]
     assert_allclose(fixed[mask], expected, rtol=1e-8)
 
 
 def test_the_authors_numbers(outside_data):
     reference = json.loads((outside_data / "reference/astrofix_values.json").read_text())
-    image, bad = np.array(reference["image"]), tuple(np.array(reference["bad_yx"]).T)
+    image, bad = np.array(reference["image"], float), tuple(np.array(reference["bad_yx"]).T)
     damaged = image.copy()
     damaged[bad] = np.nan
     for case in reference["cases"]:
-        model = StationaryModel(case["a"], case["h"], covariance=case["covariance"], width=case["width"])
+        model = StationaryModel(
+            case["a"], case["h"], covariance=case["covariance"], width=case["width"]
+        )
         tolerance = 1e-8 if case["a"] <= 200 else 1e-4 if case["h"] == 2 else 1e-2
         assert_allclose(model.kernel(), case["kernel"], atol=tolerance, rtol=0)
         fills = fix_pixels(damaged, model=model)[bad]
@@ -72,13 +79,17 @@ def test_angle_turns_the_long_axis_toward_y():
 
 
 def test_own_covariance():
-    own = StationaryModel(10, 2, covariance=lambda dx, dy, a, h: a**2 * np.exp(-np.hypot(dx, dy) / h))
+    own = StationaryModel(
+        10, 2, covariance=lambda dx, dy, a, h: a**2 * np.exp(-np.hypot(dx, dy) / h)
+    )
     assert_allclose(own.kernel(), StationaryModel(10, 2, covariance="ornstein_uhlenbeck").kernel())
 
 
 def test_shot_noise_changes_no_fill():
     image, mask, model = stars(), scattered(fraction=0.1), StationaryModel(10, 1.5)
-    ccd = CCDData(image, unit="adu", mask=mask, uncertainty=StdDevUncertainty(np.sqrt(image - 75 + 9)))
+    ccd = CCDData(
+        image, unit="adu", mask=mask, uncertainty=StdDevUncertainty(np.sqrt(image - 75 + 9))
+    )
     assert_array_equal(fix_pixels(ccd, model=model).data, fix_pixels(image, mask, model=model))
 
 

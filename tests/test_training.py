@@ -5,6 +5,7 @@ import pytest
 from astropy import log
 from ccdproc import ImageFileCollection
 from scenes import box, scattered, sky, stars, write
+from scipy import signal
 
 from astrofix_ccd import StationaryModel, fix_pixels
 from astrofix_ccd._models import training
@@ -51,11 +52,13 @@ def test_frames_files_and_a_collection_agree(tmp_path):
 
 def test_sampling_a_huge_set_keeps_the_optimum(monkeypatch):
     image = np.block([[stars((128, 128), 200, seed=2 * i + j) for i in range(3)] for j in range(2)])
-    sampled = StationaryModel.train(image, sig_clip=1)
+    chosen = (image > np.median(image)) & box(image.shape, np.s_[4:-4, 4:-4])
+    sampled = StationaryModel.train(image, training_set=chosen)
     monkeypatch.setattr(training, "MAX_VALUES", 10**8)
-    whole = StationaryModel.train(image, sig_clip=1)
+    whole = StationaryModel.train(image, training_set=chosen)
     assert len(sampled.residuals) < len(whole.residuals) / 2
-    assert sampled.h == pytest.approx(whole.h, rel=0.05)
+    error = np.abs(signal.correlate(image, sampled.kernel(), "same") - image)[chosen].mean()
+    assert error == pytest.approx(whole.mean_abs_residual, rel=0.003)
 
 
 def test_cuts_are_relaxed_and_logged():
@@ -69,11 +72,16 @@ def test_cuts_are_relaxed_and_logged():
 
 def test_a_densely_masked_frame_trains():
     image, mask = stars((96, 96), 25), scattered((96, 96), 0.15)
-    assert StationaryModel.train(image, mask=mask).h == pytest.approx(StationaryModel.train(image).h, rel=0.3)
+    assert StationaryModel.train(image, mask=mask).h == pytest.approx(
+        StationaryModel.train(image).h, rel=0.3
+    )
 
 
 def test_hot_pixels_are_not_taken_for_sources():
-    image, mask = sky((128, 128)) + 500 * scattered((128, 128), 0.004, seed=5), scattered((128, 128))
+    image, mask = (
+        sky((128, 128)) + 500 * scattered((128, 128), 0.004, seed=5),
+        scattered((128, 128)),
+    )
     with log.log_to_list() as records:
         fixed = fix_pixels(image, mask, model="stationary")
     assert "brighter" in records[0].message

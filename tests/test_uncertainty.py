@@ -3,7 +3,13 @@
 import numpy as np
 import pytest
 from astropy import units
-from astropy.nddata import CCDData, InverseVariance, StdDevUncertainty, UnknownUncertainty, VarianceUncertainty
+from astropy.nddata import (
+    CCDData,
+    InverseVariance,
+    StdDevUncertainty,
+    UnknownUncertainty,
+    VarianceUncertainty,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from scenes import NOISE, SKY, box, field, scattered, sky
 
@@ -22,11 +28,16 @@ def test_one_sigma_covers_two_thirds(model):
 
 
 def test_asking_for_uncertainty_changes_no_fill(model):
-    assert_array_equal(fix_pixels(field(), model=model, uncertainty=True).data, fix_pixels(field(), model=model).data)
+    assert_array_equal(
+        fix_pixels(field(), model=model, uncertainty=True).data,
+        fix_pixels(field(), model=model).data,
+    )
 
 
 def test_a_neighbour_with_a_huge_error_counts_for_nothing(model):
-    ccd = field(mask=box((64, 64), np.s_[10, 10]), uncertainty=StdDevUncertainty(np.full((64, 64), NOISE)))
+    ccd = field(
+        mask=box((64, 64), np.s_[10, 10]), uncertainty=StdDevUncertainty(np.full((64, 64), NOISE))
+    )
     ccd.data[:22, :22] = sky((22, 22))
     ccd.data[10, 11] += 3000
     ccd.uncertainty.array[10, 11] = 5000
@@ -39,7 +50,9 @@ def test_a_neighbour_with_a_huge_error_counts_for_nothing(model):
 def test_infinite_variance_is_neither_used_nor_repaired(model):
     results = []
     for value in (0, 1e9):
-        ccd = field(mask=box((64, 64), np.s_[10, 10]), uncertainty=InverseVariance(np.full((64, 64), 0.04)))
+        ccd = field(
+            mask=box((64, 64), np.s_[10, 10]), uncertainty=InverseVariance(np.full((64, 64), 0.04))
+        )
         ccd.data[10, 11], ccd.uncertainty.array[10, 11] = value, 0
         results.append(fix_pixels(ccd, model=model).data)
         assert results[-1][10, 11] == value
@@ -48,12 +61,20 @@ def test_infinite_variance_is_neither_used_nor_repaired(model):
 
 def test_stated_errors_set_the_noise_level(model):
     ccd = field(uncertainty=StdDevUncertainty(np.full((64, 64), 50.0)))
-    assert np.median(fix_pixels(ccd, model=model).uncertainty.array[ccd.mask]) == pytest.approx(50, rel=0.1)
+    assert np.median(fix_pixels(ccd, model=model).uncertainty.array[ccd.mask]) == pytest.approx(
+        50, rel=0.1
+    )
 
 
 def test_another_unit_is_kept():
     plain, scaled = (
-        fix_pixels(field(uncertainty=VarianceUncertainty(np.full((64, 64), 25 / k**2), unit=(k * units.adu) ** 2)))
+        fix_pixels(
+            field(
+                uncertainty=VarianceUncertainty(
+                    np.full((64, 64), 25 / k**2), unit=(k * units.adu) ** 2
+                )
+            )
+        )
         for k in (1, 1000)
     )
     assert scaled.uncertainty.unit == units.Unit(1e6 * units.adu**2)

@@ -8,7 +8,12 @@ from astropy.table import Table
 from numpy.testing import assert_array_equal
 from scenes import box, sky
 
-from astrofix_ccd.validation import compare_methods, plot_comparison, plot_photometry, psf_photometry
+from astrofix_ccd.validation import (
+    compare_methods,
+    plot_comparison,
+    plot_photometry,
+    psf_photometry,
+)
 from astrofix_ccd.validation._fitting import measure_psf_sigma
 from astrofix_ccd.validation._simulate import gaussian_star, star_field
 

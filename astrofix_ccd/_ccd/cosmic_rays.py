@@ -110,17 +110,11 @@ def find_hits(
         if min(frame.data.shape) < SMALLEST:
             continue
         here = {name: _for_part(name, value, hits.shape, part) for name, value in options.items()}
-        if measure_noise:
-            sigma = np.empty_like(frame.data)
-            measure_law(frame).write_sigmas(frame.data, sigma)
-            here["invar"] = sigma**2
-        index = np.flatnonzero(_detect(frame, here))
-        values = frame.data.ravel()[index]
-        frame.data.flat[index] = np.nan
-        if give_back and len(index) and len(frame.sample(256)):
-            n_threads = settings.n_threads or available_cores()
+        with np.errstate(all="ignore"):
+            index = np.flatnonzero(_detect(frame, here, measure_noise))
+        if give_back and len(index):
             index = index[
-                confirm_hits(Frame(frame.data, frame.doubt), index, values, model, n_threads)
+                confirm_hits(frame, index, model, settings.n_threads or available_cores())
             ]
         hits[part].flat[index] = True
     return hits
@@ -138,10 +132,20 @@ def _for_part(name: str, value: Any, shape: tuple[int, ...], part: Any) -> Any:
     return value
 
 
-def _detect(frame: Frame, options: dict[str, Any]) -> np.ndarray:
+def _detect(frame: Frame, options: dict[str, Any], measure_noise: bool) -> np.ndarray:
     from ccdproc import cosmicray_lacosmic  # slow to import
 
     missing = np.isnan(frame.data)
-    data = np.where(missing, frame.level.sky, np.clip(frame.data, -1e30, 1e30)).astype(np.float32)
+    data = np.where(missing, frame.level.sky, frame.data)
+    if measure_noise:  # in sigmas, so that any unit suits L.A.Cosmic's float32
+        saturation = frame.level.in_sigmas(np.array([options.get("satlevel", 65535.0)], float))[0]
+        options = options | {
+            "invar": np.minimum(measure_law(frame).relative_variance(data), 1e30).astype(
+                np.float32
+            ),
+            "satlevel": saturation if saturation > 10 else np.inf,
+        }
+        data = frame.level.in_sigmas(data)
+    data = np.clip(data, -1e30, 1e30).astype(np.float32)
     found = cosmicray_lacosmic(CCDData(data, unit="adu", mask=missing.copy()), **options)
     return found.mask & ~missing

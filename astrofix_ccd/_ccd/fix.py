@@ -115,9 +115,9 @@ class Output:
         mask = repair.left | repair.repaired if self.keep_mask else repair.left
         if isinstance(image, np.ma.MaskedArray):
             fill_value = image.fill_value if image.dtype.kind == "f" else None
-            return np.ma.MaskedArray(repair.data, mask, fill_value=fill_value)
+            return np.ma.MaskedArray(_like(image.data, repair.data), mask, fill_value=fill_value)
         if not isinstance(image, CCDData):
-            data = repair.data << image.unit if isinstance(image, units.Quantity) else repair.data
+            data = _like(image, repair.data)
             return Masked(data, mask) if isinstance(image, Masked) else data
         result = type(image)(
             repair.data,
@@ -132,6 +132,10 @@ class Output:
             kind = type(image.uncertainty) if repair.errors_unit is not None else StdDevUncertainty
             result.uncertainty = kind(repair.errors, unit=repair.errors_unit, copy=False)
         return result
+
+
+def _like(image: Any, data: np.ndarray) -> np.ndarray:
+    return data << image.unit if isinstance(image, units.Quantity) else data
 
 
 def repair_image(

@@ -62,7 +62,7 @@ class Repair:
         """Log the notes and raise the warnings, once each, from the user's own line."""
         for note in list(dict.fromkeys(self.notes))[:3]:
             log.info(note)
-        for message in self.warnings:
+        for message in dict.fromkeys(self.warnings):
             warnings.warn(message, RepairWarning, stacklevel=3)
 
 
@@ -102,9 +102,10 @@ def repair_array(
         n_lost += _choose(result, plane, skip, settings)
         for colour in colours(data.shape, mosaic):
             part = plane + colour
-            found = _fill_part(result, part, stated, settings, want_errors, rng)
+            with np.errstate(all="ignore"):  # corrupt values may overflow; fills are checked
+                found = _fill_part(result, part, stated, settings, want_errors, rng)
             if found is None:
-                n_lost += np.count_nonzero(bad[part])
+                n_lost += int(np.count_nonzero(bad[part]))
                 result.left[part] |= bad[part]
                 bad[part] = False
             else:
@@ -146,7 +147,7 @@ def _choose(result: Repair, plane: Plane, skip: np.ndarray | None, settings: Set
     too_wide = find_too_wide(missing, settings.max_radius)
     n_lost = 0
     if too_wide is not None:
-        n_lost = np.count_nonzero(too_wide & bad)
+        n_lost = int(np.count_nonzero(too_wide & bad))
         left |= too_wide
         bad &= ~too_wide
     if skip is not None or too_wide is not None:
@@ -178,6 +179,12 @@ def _fill_part(
     values, sigma, model, notes = fill(frame, index, settings.model, want_errors, rng, n_threads)
     if sigma is not None and errors is not None:
         sigma = np.maximum(sigma, errors.noise_at(index, values, n_threads))
+    sound = np.isfinite(values) if sigma is None else np.isfinite(values + sigma)
+    if not sound.all():
+        result.repaired[part].flat[index[~sound]] = False
+        result.left[part].flat[index[~sound]] = True
+        result.warnings.append("Some pixels were left masked, since their neighbours overflow.")
+        index, values, sigma = index[sound], values[sound], None if sigma is None else sigma[sound]
     result.models.append(model)
     result.notes += notes
     return index, values, sigma

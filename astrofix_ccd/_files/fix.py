@@ -238,7 +238,7 @@ def _find_hits(ccd: CCDData, unusable: np.ndarray, job: Job) -> np.ndarray:
     saturation = ccd.meta.get("SATURATE")
     if isinstance(saturation, int | float) and saturation > 1:
         options.setdefault("satlevel", saturation)
-    measure = not options.keys() & {"gain", "readnoise", "invar"}
+    measure = not options.keys() & {"gain", "readnoise", "invar", "inbkg", "pssl"}
     return find_hits(ccd, unusable, job.bayer, job.settings, options, measure_noise=measure)
 
 

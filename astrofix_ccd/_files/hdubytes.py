@@ -46,8 +46,8 @@ class Cards:
         unwanted = {key.encode() for key in keys}
         self.cards = [card for card in self.cards if _key(card) not in unwanted]
 
-    def __getitem__(self, key: str) -> Any:
-        return _value(next(card for card in self.cards if _key(card) == key.encode()))
+    def get(self, key: str, default: Any) -> Any:
+        return next((_value(card) for card in self.cards if _key(card) == key.encode()), default)
 
     def tobytes(self) -> bytes:
         raw = b"".join(self.cards) + END
@@ -79,15 +79,12 @@ def split_hdu(hdu: Any) -> tuple[Cards, bytes]:
 
 def recompress(cards: Cards, stored: np.ndarray) -> bytes:
     """Compress an image without loss, and give ``cards`` the new table's description."""
-    method = cards["ZCMPTYPE"].strip().replace("RICE_ONE", "RICE_1")
+    method = cards.get("ZCMPTYPE", "RICE_1").strip().replace("RICE_ONE", "RICE_1")
     if stored.dtype.kind == "f" or stored.dtype.itemsize == 8:
         keep = method == "GZIP_1"  # Rice needs quantising, which would change good pixels
     else:
         keep = method != "PLIO_1" or 0 <= stored.min() <= stored.max() < 2**24
-    tile = [
-        cards[f"ZTILE{axis}"] if f"ZTILE{axis}" in cards else 1
-        for axis in range(stored.ndim, 0, -1)
-    ]
+    tile = [cards.get(f"ZTILE{axis}", 1) for axis in range(stored.ndim, 0, -1)]
     hdu = fits.CompImageHDU(
         stored.astype(stored.dtype.newbyteorder("=")),
         compression_type=method if keep else "GZIP_2",
@@ -107,7 +104,7 @@ def recompress(cards: Cards, stored: np.ndarray) -> bytes:
 
 
 def with_checksums(cards: Cards, data: bytes) -> bytes:
-    """Return the header, with whichever checksums it has renewed (FITS standard 4.0, appendix J)."""
+    """Return the header, with any checksums renewed (FITS standard 4.0, appendix J)."""
     if "DATASUM" in cards or "CHECKSUM" in cards:
         data_sum = _ones_complement_sum(data)
         cards.set("DATASUM", str(data_sum), "data unit checksum")

@@ -100,7 +100,7 @@ def fitting(bits: int, dtype: np.dtype) -> Any:
 
 
 def check_bits(name: str, bits: Any) -> int | None:
-    """Return one integer for a sum of bit values, a list of them, or text such as '4,16' or '~64'."""
+    """Return one integer for a sum of bits, a list of them, or text such as '4,16' or '~64'."""
     if bits is None:
         return None
     if isinstance(bits, str):

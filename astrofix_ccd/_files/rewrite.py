@@ -61,7 +61,7 @@ class Rewrite:
         start, data_start, end = self.file.spans[number]
         cards = Cards(self.file.read(start, data_start))
         if len(patch.index):
-            stored = np.require(self.file.stored(number), requirements="CW")
+            stored = np.require(self.file.stored(number), requirements=["C", "W"])
             stored.flat[patch.index] = self.file.scaling(number).store(patch.values, stored.dtype)
             compressed = isinstance(self.file.hdus[number], fits.CompImageHDU)
             data = recompress(cards, stored) if compressed else plain_data(stored)

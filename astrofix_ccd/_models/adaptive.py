@@ -58,15 +58,14 @@ class Adaptive:
         self, windows: np.ndarray, doubts: np.ndarray | None, level: Level
     ) -> np.ndarray:
         """Return fill, sigma and contrast. The fill is NaN where the window is not plain sky."""
-        trusted = windows if doubts is None else np.where(doubts > 100, np.nan, windows)
-        count, _, variance = describe_windows(trusted)
+        heights = level.in_sigmas(windows)
+        trusted = heights if doubts is None else np.where(doubts > 100, np.nan, heights)
         result = np.full((3, len(windows)), np.nan)
-        result[2] = np.minimum(np.sqrt(np.abs(variance)) / level.sigma, 1e15) ** 2
+        count, _, result[2] = describe_windows(trusted)
         plain = sky.is_plain(count, result[2]) & (count > 0)
-        fill, variance = self._sky.predict(
-            windows[plain], None if doubts is None else doubts[plain]
-        )
-        result[0, plain], result[1, plain] = fill, level.sigma * np.sqrt(variance)
+        doubts = None if doubts is None else doubts[plain]
+        height, variance = self._sky.predict(heights[plain], doubts)
+        result[:2, plain] = level.sky + level.sigma * height, level.sigma * np.sqrt(variance)
         return result
 
     def _predict_structure(
@@ -93,7 +92,7 @@ class Adaptive:
                 views[rows] += 1
         # The views share their pixels, so their variances average rather than shrink.
         mean, spread = total / weight, np.sqrt(views / weight)
-        # The stretch is curved, so the mean of these two is nearer the expectation than its centre.
+        # The stretch is curved, so midway between these two is nearer the expectation.
         above, below = unstretch(mean + spread, level), unstretch(mean - spread, level)
         return np.array([(above + below) / 2, (above - below) / 2])
 
@@ -104,7 +103,7 @@ class Adaptive:
 def learn(frames: Iterable[Frame]) -> tuple[Mixture, sky.Sky, int]:
     """Return the arguments of `Adaptive`, learned from frames that are seen one at a time."""
     structure, plain = Pool(3 * learning.N_WINDOWS, SIZE), Pool(3 * sky.N_WINDOWS, SIZE)
-    with serial_blas():
+    with serial_blas(), np.errstate(all="ignore"):
         for frame in frames:
             for pool, cut in ((structure, learning.training_windows), (plain, sky.sky_windows)):
                 windows = cut(frame)

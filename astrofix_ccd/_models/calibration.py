@@ -55,7 +55,7 @@ def _brightest(frame: Frame) -> np.ndarray:
 
 def _features(predicted: np.ndarray, level: Level) -> np.ndarray:
     """Return each prediction's contrast and brightness, in bandwidths."""
-    fill, _, contrast = predicted
+    fill, _, contrast = np.nan_to_num(predicted)
     brightness = np.arcsinh((fill - level.sky) / (3 * level.sigma))
     return np.clip([0.5 * np.log(contrast + 0.01), brightness], -20, 20) / BANDWIDTH
 
@@ -67,7 +67,9 @@ def _factor_grid(features: np.ndarray, scores: np.ndarray, shape: np.ndarray) ->
         for size, feature in zip(shape, features, strict=True)
     )
     bins = np.searchsorted(FACTORS, scores)
-    counts = [by_contrast[:, bins == n] @ by_brightness[:, bins == n].T for n in range(len(FACTORS) + 1)]
+    counts = [
+        by_contrast[:, bins == n] @ by_brightness[:, bins == n].T for n in range(len(FACTORS) + 1)
+    ]
     within = np.cumsum(counts, axis=0)
     prior = PRIOR_PROBES * special.erf(FACTORS / 2**0.5)[:, None, None]
     shares = (within[:-1] + prior) / (within[-1] + PRIOR_PROBES)

@@ -37,7 +37,7 @@ def measure_law(frame: Frame) -> NoiseLaw:
     """Estimate the law with a filter that passes noise and removes all but the finest structure."""
     sky, sigma = frame.level
     fourth_difference = np.array([1, -4, 6, -4, 1]) / 70**0.5
-    windows = (frame.windows(choose_pixels(frame, 4000), 5) - sky) / sigma
+    windows = frame.level.in_sigmas(frame.windows(choose_pixels(frame, 4000), 5))
     windows = windows[windows.min(axis=1) > 3]
     if len(windows) < 20:
         return NoiseLaw(sky, sigma, 0.0)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.windows import measure_depth
 from .._threads import serial_blas
 from . import holes, training
 from .adaptive import Adaptive
@@ -45,27 +44,35 @@ def fill(
         found = training.train([(frame, None)], training.Recipe())
         model, notes = Stationary(**found.parameters), found.notes
     calibrate = want_sigma or rng is not None
-    adaptive = model if isinstance(model, Adaptive) else None
 
     with serial_blas():
         if isinstance(model, Stationary):
-            values, share = model._predict(
-                frame, index, measure_depth(frame.data, index, 2), n_threads
-            )
+            values, share = model._predict(frame, index, n_threads)
             wanted = slice(None) if calibrate else np.flatnonzero(share < 1)
             mean, scatter, depth = holes.predict(frame, index[wanted], None, calibrate, n_threads)
-            values = values.astype(float)
             values[wanted] = share[wanted] * values[wanted] + (1 - share[wanted]) * mean
         else:
-            mean, scatter, depth = holes.predict(frame, index, adaptive, calibrate, n_threads)
+            given = model if isinstance(model, Adaptive) else None
+            mean, scatter, depth = holes.predict(frame, index, given, calibrate, n_threads)
             values = mean
 
     if rng is not None:
         values = mean + scatter * rng.standard_normal(len(index))
-    sigma = None
-    if want_sigma:
-        sigma = scatter * (1 + GROWTH_PER_DOUBLING * np.log2(np.maximum(depth, 1)))
-        if isinstance(model, Stationary) and rng is None:
-            offset = np.abs(values - mean)  # widen so that 68% still lie within one sigma
-            sigma = np.maximum(np.hypot(sigma, offset), offset + 0.475 * sigma)
+    if not want_sigma:
+        return Fill(values, None, model, notes)
+    sigma = scatter * (1 + GROWTH_PER_DOUBLING * np.log2(np.maximum(depth, 1)))
+    if isinstance(model, Stationary) and rng is None:
+        sigma *= _widening(np.abs(values - mean) / sigma, depth)
     return Fill(values, sigma, model, notes)
+
+
+def _widening(offset: np.ndarray, depth: np.ndarray) -> np.ndarray:
+    """Return the factor on sigma that keeps 68% within it, for fills this many sigmas off centre.
+
+    The inside of a hole never claims to be better known than the rings round it typically are.
+    """
+    factor = np.maximum(np.hypot(1, offset), offset + 0.475)
+    ring = np.minimum(depth, 6).astype(int)
+    squares = np.bincount(ring, np.minimum(factor, 10) ** 2) / np.maximum(np.bincount(ring), 1)
+    typical = np.sqrt(np.maximum.accumulate(squares))
+    return np.where(ring > 1, np.maximum(factor, typical[ring]), factor)

@@ -8,7 +8,7 @@ from .._core.windows import bin_by_two, block_extremes, cut_windows
 from .noise import Level, measure_level
 from .sampling import spread_indices
 
-LEVEL_SAMPLE = 20_000
+LEVEL_SAMPLE = 10_000
 
 
 class Frame:
@@ -60,9 +60,9 @@ class Frame:
     def level(self) -> Level:
         """The sky and its noise."""
         index = self.sample(LEVEL_SAMPLE)
-        windows = self.trusted_windows(index, 3)
-        if np.isnan(windows[:, 4]).all():
-            windows = self.windows(index, 3)
+        windows = self.trusted_windows(index, 5)
+        if np.isnan(windows[:, 12]).all():
+            windows = self.windows(index, 5)
         return measure_level(windows)
 
     @property

@@ -2,37 +2,53 @@
 
 import numpy as np
 
-from .._threads import serial_blas
-from . import holes
-from .adaptive import Adaptive, learn
+from .._core.windows import cut_windows
+from .._threads import map_chunks, serial_blas
+from .adaptive import WIDE, Adaptive, learn
 from .frame import Frame
 
 INNOCENT = 2.5  # sigmas from the prediction, within which a flagged pixel may be given back
 SHARP = 0.05  # the largest relative error of a prediction that may clear a pixel
-ROUNDS = 4
+ROUNDS = 6
 
 
 def confirm_hits(
-    frame: Frame, index: np.ndarray, values: np.ndarray, model: Adaptive | None, n_threads: int
+    frame: Frame, index: np.ndarray, model: Adaptive | None, n_threads: int
 ) -> np.ndarray:
-    """Say which flagged pixels are hits. They are NaN in ``frame``, and read ``values``.
+    """Say which of the flagged pixels are hits. This edits ``frame``.
 
-    Each pixel given back sharpens the prediction of those that remain, so this goes in rounds.
+    A detector can flag a whole star round one hit, and then nothing is left to predict from. So
+    each pixel is predicted from all the others, the worst offenders are hidden, and so on.
     """
-    hit, suspects = np.ones(len(index), bool), np.arange(len(index))
+    pixels, values = frame.data.ravel(), frame.data.ravel()[index].astype(float)
+    pixels[index] = np.nan
+    if not len(frame.sample(256)):
+        return np.ones(len(index), bool)
+    frame = Frame(frame.data, frame.doubt)
     sky, noise = frame.level
-    rows = frame.data.shape[1] * np.arange(-2, 3)
-    with serial_blas():
+    hidden, cleared = np.zeros((2, len(index)), bool)
+    excess, pending = np.zeros_like(frame.data), np.arange(len(index))
+
+    def predict(part: slice) -> np.ndarray:
+        assert model is not None
+        windows = frame.windows(index[pending[part]], WIDE)
+        windows[:, WIDE**2 // 2] = np.nan
+        return model._predict_windows(windows, frame.level)[:2]
+
+    with serial_blas(), np.errstate(all="ignore"):
         model = model or Adaptive(*learn([frame]))
+        pixels[index] = values
         for _ in range(ROUNDS):
-            if not len(suspects):
-                break
-            fill, sigma, _ = holes.predict(frame, index[suspects], model, True, n_threads)
-            # Beside a hit that the detector missed, the prediction is too vague to clear a pixel.
+            fill, sigma = map_chunks(predict, np.empty((2, len(pending))), 512, n_threads)
+            residual = values[pending] - fill
+            # While a hit is in view, the prediction is too vague to clear a pixel.
             sharp = sigma < 2 * noise + SHARP * (fill - sky)
-            innocent = suspects[sharp & (np.abs(values[suspects] - fill) < INNOCENT * sigma)]
-            hit[innocent] = False
-            frame.data.flat[index[innocent]] = values[innocent]
-            nearby = index[innocent, None, None] + rows[:, None] + np.arange(-2, 3)
-            suspects = np.flatnonzero(hit & np.isin(index, nearby))
-    return hit
+            cleared[pending] = sharp & (np.abs(residual) < INNOCENT * sigma)
+            excess.flat[index[pending]] = residual
+            highest = np.fmax.reduce(cut_windows(excess, index[pending], 5), axis=1)
+            worst = pending[~cleared[pending] & (residual > 0) & (residual >= highest / 2)]
+            hidden[worst], pixels[index[worst]], excess.flat[index[worst]] = True, np.nan, 0
+            steps = np.arange(-3, 4)
+            nearby = index[worst, None, None] + steps[:, None] * excess.shape[1] + steps
+            pending = np.flatnonzero(~hidden & np.isin(index, nearby))
+    return ~cleared

@@ -55,10 +55,7 @@ def _predict_coarsely(
     empty = np.isnan(known[0])
     if empty.any():
         known[:, empty] = predict(binned, bins[empty], None, calibrate, n_threads)
-    weights = np.array([9, 3, 3, 1]) / 16
-    fill, sigma, depth = sum(
-        weight * known[:, which]
-        for weight, which in zip(weights, corner_bins.reshape(4, -1), strict=True)
-    )
+    weights = np.array([[9], [3], [3], [1]]) / 16
+    fill, sigma, depth = ((weights * row[corner_bins.reshape(4, -1)]).sum(axis=0) for row in known)
     # A pixel also differs from the mean of its bin, by three quarters of its variance.
     return np.array([fill, np.hypot(sigma, 0.75**0.5 * frame.level.sigma), 2 * depth])

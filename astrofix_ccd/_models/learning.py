@@ -8,6 +8,7 @@ from .._threads import stop_if_asked
 from .covariances import smooth_matrix
 from .frame import Frame
 from .mixture import DEGREES, SIZE, WIDTH, Mixture
+from .noise import Level
 from .sampling import even_fractions
 from .stretch import NOISE, stretch
 
@@ -55,8 +56,9 @@ def training_windows(frame: Frame) -> np.ndarray:
     missing = np.isnan(windows).sum(axis=1)
     allowed = np.clip(np.median(missing) if len(missing) else 0, 6, SIZE // 3)
     windows = windows[(missing <= allowed) & ~np.isnan(windows[:, SIZE // 2])]
+    windows = frame.level.in_sigmas(windows)
     _fill_roughly(windows)
-    return stretch(windows, frame.level)
+    return stretch(windows, Level(0, 1))
 
 
 def _fill_roughly(windows: np.ndarray) -> None:

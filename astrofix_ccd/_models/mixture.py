@@ -30,12 +30,15 @@ class Mixture:
         inverses = np.linalg.inv(factors)
         precisions = inverses.transpose(0, 2, 1) @ inverses
         pulls = (precisions @ means[..., None])[..., 0]
-        determinants = np.prod(np.diagonal(factors, axis1=1, axis2=2) ** 2, axis=1)
+        logs = 2 * np.log(np.abs(np.diagonal(factors, axis1=1, axis2=2))).sum(axis=1)
+        determinants = np.exp(np.clip(logs, -690, 690))
 
         # The core solves a block of components at once, so those of like contrast share one.
         contrast = np.log(means.var(axis=1) + _spread(covariances))[: len(weights)]
         order = np.argsort(contrast, kind="stable")
-        groups = np.pad(order, (0, -len(order) % (LANES // 2)), "edge" if len(order) else "constant")
+        groups = np.pad(
+            order, (0, -len(order) % (LANES // 2)), "edge" if len(order) else "constant"
+        )
         groups = groups.reshape(-1, LANES // 2)
         self._contrasts = contrast[groups].mean(axis=1)
         self._arrays = [
@@ -61,8 +64,12 @@ class Mixture:
         solver, result = MixtureSolver(*self._arrays), np.empty((2, len(windows)))
         for start in np.unique(first):
             rows, blocks = first == start, np.array([*range(start, start + reach), n_learned])
-            found = solver.condition(windows[rows], None if extra is None else extra[rows], target, blocks)
-            result[:, rows] = _combine(self._log_weights[blocks].ravel(), n_good[rows, None], *found)
+            found = solver.condition(
+                windows[rows], None if extra is None else extra[rows], target, blocks
+            )
+            result[:, rows] = _combine(
+                self._log_weights[blocks].ravel(), n_good[rows, None], *found
+            )
         return result[0], result[1]
 
 

@@ -1,5 +1,6 @@
 """The sky level and the noise, as a frame's own pixels show them."""
 
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -14,37 +15,44 @@ class Level(NamedTuple):
     sky: float
     sigma: float
 
+    def in_sigmas(self, values: np.ndarray) -> np.ndarray:
+        """Return heights above the sky, bounded so that their squares cannot overflow."""
+        heights = values - self.sky
+        heights /= self.sigma
+        return np.clip(heights, -1e30, 1e30, out=heights)
+
 
 def measure_level(windows: np.ndarray) -> Level:
-    """Measure the level from 3 x 3 windows.
+    """Measure the level from 5 x 5 windows.
 
-    Steps between adjacent pixels give the noise, since gradients and wide sources barely touch them.
+    Steps between adjacent pixels give the noise, since wide sources barely touch them.
     """
-    windows = windows[~np.isnan(windows[:, 4])]
+    windows = windows[~np.isnan(windows[:, 12])]
     if not len(windows):
         return Level(0.0, 1.0)
-    sky = float(np.median(windows[:, 4]))
-    lowest, highest = np.fmin.reduce(windows, axis=1), np.fmax.reduce(windows, axis=1)
-    flat = highest == lowest  # a padded border or a clipped core shows no noise
-    varied = windows if flat.mean() > 0.8 else windows[~flat]
-    steps = (varied[:, [5, 7]] - varied[:, [4]]).ravel() / 2**0.5
-    steps = steps[~np.isnan(steps)]
-    sigma = _robust_rms(steps if len(steps) > 3 else windows[:, 4] - sky)
+    lines = np.clip(np.concatenate([windows[:, 10:15], windows[:, 2::5]]).T, -1e300, 1e300)
+    sky = float(np.median(lines[2]))
+    lowest, highest = np.fmin.reduce(lines), np.fmax.reduce(lines)
+    flat = np.tile((highest == lowest).reshape(2, -1).all(axis=0), 2)
+    varied = lines if flat.mean() > 0.8 else lines[:, ~flat]  # a padded border shows no noise
+
+    sigma = _robust_rms(varied[3] - varied[2]) / 2**0.5 or _robust_rms(lines[2] - sky)
+    # In a frame that structure fills, even steps are mostly signal.
+    finest = _robust_rms(np.diff(varied, 4, axis=0)) / comb(8, 4) ** 0.5
+    if 0 < finest < sigma / 4:
+        sigma = finest
     # A noise-free frame, such as a model, still needs a scale: take it from its sources.
-    source = np.quantile(np.abs(np.clip(sky, lowest, highest) - sky), 0.995)
-    sigma = max(sigma, 1e-5 * float(source), 1e-14 * abs(sky))
-    return Level(sky, sigma or 1e-14)
+    source = float(np.quantile(np.abs(np.clip(sky, lowest, highest) - sky), 0.995))
+    return Level(sky, max(sigma, 1e-5 * source, 1e-14 * abs(sky)) or 1e-14)
 
 
 def _robust_rms(values: np.ndarray) -> float:
     """Return a sigma-clipped scatter about zero, which works on coarsely quantised data too."""
-    values = np.abs(values)
-    sigma = MAD_TO_SIGMA * float(np.median(values))
-    if sigma == 0:
-        if not values.any():
-            return 0.0
-        sigma = float(np.quantile(values[values > 0], 0.25))
-    unit = sigma
+    values = np.abs(values[~np.isnan(values)])
+    if not values.any():
+        return 0.0
+    unit = MAD_TO_SIGMA * float(np.median(values)) or float(np.quantile(values[values > 0], 0.25))
+    sigma = unit
     for _ in range(2):
         kept = values[values <= 3 * max(sigma, unit / 2)] / unit
         sigma = unit * float(np.sqrt(np.mean(kept**2))) / CLIPPED_RMS

@@ -9,18 +9,18 @@ from .frame import Frame
 from .mixture import SIZE, WIDTH
 
 N_WINDOWS = 4000
-PRIOR_WINDOWS = 100  # the number of windows that the prior, white noise, is worth
+PRIOR_WINDOWS = 300  # the number of windows that the prior, white noise, is worth
 
 
 def is_plain(count: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Say which windows, of so many good pixels and this variance over the sky's, show only noise."""
+    """Say which windows show only noise, given their good pixels' count and relative variance."""
     return variance < 1.5 + 2 / np.sqrt(np.maximum(count, 1))
 
 
 def sky_windows(frame: Frame) -> np.ndarray:
     """Return plain windows, less their means, in units of the noise."""
     windows = frame.trusted_windows(frame.sample(N_WINDOWS), WIDTH)
-    windows = (windows - frame.level.sky) / frame.level.sigma
+    windows = frame.level.in_sigmas(windows)
     count, mean, variance = describe_windows(windows)
     return (windows - mean[:, None])[is_plain(count, variance) & (count > SIZE // 2)]
 
@@ -35,8 +35,10 @@ def learn_sky(windows: np.ndarray) -> np.ndarray:
     squares = (values**2).T @ good
     offset = offset_index(WIDTH).ravel()
     spread = np.bincount(offset, ((squares + squares.T) / 2 - products).ravel())
-    prior = PRIOR_WINDOWS * SIZE
-    variogram = (spread + prior) / (np.bincount(offset, pairs.ravel()) + prior)
+    counts = np.bincount(offset, pairs.ravel())
+    white = (spread.sum() + SIZE**2) / (counts.sum() - good.sum() + SIZE**2)
+    trust = len(windows) / (len(windows) + PRIOR_WINDOWS)
+    variogram = white + trust * (spread - white * counts) / (counts + 1)
     variogram[len(variogram) // 2] = 0
     centring = np.eye(SIZE) - 1 / SIZE
     scales, axes = np.linalg.eigh(-centring @ variogram[offset].reshape(SIZE, SIZE) @ centring)

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 from astropy import units
+from scipy.spatial import KDTree
 
 from .._checks import check_integer, check_number
 from .._core.kernel import KernelSolver
+from .._core.windows import measure_depth
 from .._threads import map_chunks, serial_blas
 from .covariances import COVARIANCES, Covariance, Length, offsets, window_matrix
 from .frame import Frame
@@ -94,13 +96,12 @@ class Stationary:
     def _solver(self) -> KernelSolver:
         return KernelSolver(self._matrix, self._precision)
 
-    def _predict(
-        self, frame: Frame, index: np.ndarray, depth: np.ndarray, n_threads: int
-    ) -> np.ndarray:
-        """Return the paper's fill at each pixel, and its soundness from 0 to 1."""
+    def _predict(self, frame: Frame, index: np.ndarray, n_threads: int) -> np.ndarray:
+        """Return the paper's fill at each pixel, and the soundness of its weights from 0 to 1."""
         centre = self.width**2 // 2
         lone_variance = max(1 / self._precision[centre, centre], 1)
         lone_total = 1 - self._precision[centre].sum() / self._precision[centre, centre]
+        in_hole = _in_wide_hole(frame, index)
 
         def predict(part: slice) -> np.ndarray:
             doubts = frame.doubts(index[part], self.width)
@@ -109,21 +110,32 @@ class Stationary:
                 None if doubts is None else doubts * lone_variance,
             )
             # Dividing by the sum must not flip the weights, nor blow them up.
-            support = total / (lone_total or 1)
-            sound = (support > 0) & (norm <= np.abs(total) * np.maximum(10, 2 * norm))
-            # Deep in a hole the sum dwindles as the data lose their hold, so hand over smoothly.
-            share = np.where(depth[part] < 3, 1, np.clip((support - 0.1) / 0.4, 0, 1))
+            support, noise_gain = total / lone_total, norm / np.abs(total)
+            sound = (support > 0) & (noise_gain <= np.maximum(10, 2 * norm))
             sound &= np.abs(fill) < np.finfo(frame.data.dtype).max
-            return np.array([np.where(sound, fill, 0), np.where(sound, share, 0)])
+            # Into a wide hole the kernel extrapolates, so it hands over smoothly as the data lose
+            # their hold on it or as it starts to amplify their noise.
+            share = np.clip(np.minimum((support - 0.1) / 0.4, (4 - noise_gain) / 1.5), 0, 1)
+            return np.where(sound, [fill, np.where(in_hole[part], share, 1)], 0)
 
         chunk = max(2, min(2048, 2**25 // self.width**4))  # short enough to heed Ctrl-C
-        return map_chunks(predict, np.empty((2, len(index)), frame.data.dtype), chunk, n_threads)
+        return map_chunks(predict, np.empty((2, len(index))), chunk, n_threads)
 
     def __repr__(self) -> str:
         return (
             f"{type(self).__name__}(a={self.a:.4g}, h={np.round(self.h, 4).tolist()}, "
             f"covariance={self.covariance!r}, width={self.width}, angle={self.angle:.4g})"
         )
+
+
+def _in_wide_hole(frame: Frame, index: np.ndarray) -> np.ndarray:
+    """Say which pixels lie in or beside a 5 x 5 square that holds no good pixel."""
+    inside = measure_depth(frame.data, index, 2) == np.inf
+    if inside.any():
+        places = np.column_stack(np.divmod(index, frame.data.shape[1]))
+        found = KDTree(places[inside]).query(places[~inside], p=np.inf, distance_upper_bound=3.5)
+        inside[~inside] = found[0] < np.inf
+    return inside
 
 
 def tabulate(

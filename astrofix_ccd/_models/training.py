@@ -95,7 +95,7 @@ def train(frames: Iterable[tuple[Frame, np.ndarray | None]], recipe: Recipe) -> 
         raise ValueError("training_set holds no good pixel with good neighbours; choose more")
 
     objective = Objective(usable(pool.rows), recipe)
-    with serial_blas():
+    with serial_blas(), np.errstate(all="ignore"):
         best = smoothest = np.log([1.0] + [recipe.width / 3] * recipe.n_lengths)
         if len(pool.rows):
             best = minimise(objective)
@@ -130,7 +130,10 @@ def select(frame: Frame, recipe: Recipe) -> tuple[np.ndarray, str]:
     faint = np.flatnonzero(values > median + 4 * deviation)
     faint = faint[spread_indices(len(faint), 2**17)]
     around = np.nan_to_num(np.delete(frame.windows(faint, 3), 4, axis=1) - median).mean(axis=1)
-    return faint[around > 2 * deviation], note + "sources above 4 deviations are used."
+    faint = faint[around > 2 * deviation]
+    if len(faint) >= ENOUGH // 10:
+        return faint, note + "sources above 4 deviations are used."
+    return frame.sample(2000), note + "all pixels are used."
 
 
 def usable(windows: np.ndarray) -> np.ndarray:

@@ -1,0 +1,35 @@
+"""Frames per second through fix_collection. Usage: python benchmarks/batch.py"""
+
+import tempfile
+from pathlib import Path
+
+from common import field, seconds
+from distributed import Client, LocalCluster
+
+from astrofix_ccd import AdaptiveModel, fix_collection
+
+COUNT = 12
+
+
+def rate(folder, **options):
+    options |= {"overwrite": True, "progress": False, "n_threads": 1}
+    return COUNT / seconds(fix_collection, folder, folder / "out", repeats=2, **options)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for number in range(COUNT):
+            field(2048, seed=number).write(folder / f"{number}.fits")
+        shared = AdaptiveModel.train(folder / "0.fits")
+        print("Frames per second, 2048 x 2048 float32 with 1% bad, from file to file")
+        for workers in (1, 2):
+            cluster = LocalCluster(
+                n_workers=workers, threads_per_worker=1, dashboard_address="127.0.0.1:0"
+            )
+            with cluster, Client(cluster) as client:
+                on_dask = rate(folder, executor=client.get_executor())
+            print(
+                f"  {workers} worker(s): threads {rate(folder, n_workers=workers):.2f}, dask "
+                f"{on_dask:.2f}, threads with one model {rate(folder, n_workers=workers, model=shared):.2f}"
+            )
