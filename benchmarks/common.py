@@ -3,12 +3,15 @@
 import time
 
 import numpy as np
+from astropy import log
 from astropy.convolution import Gaussian2DKernel, interpolate_replace_nans
 from astropy.nddata import CCDData
 from maskfill import maskfill
 from skimage.restoration import inpaint_biharmonic
 
 from astrofix_ccd.validation._simulate import star_field
+
+log.setLevel("WARNING")
 
 STARS_PER_PIXEL = 1 / 2000
 

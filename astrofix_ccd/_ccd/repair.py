@@ -2,13 +2,13 @@
 
 import warnings
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import log
 
 from .._checks import RepairWarning, check_integer, check_number
-from .._models.errors import measure_law
+from .._models.errors import NoiseLaw, measure_law
 from .._models.fill import MODEL_NAMES, Model, fill
 from .._models.reach import find_too_wide, grow_mask
 from .._threads import available_cores
@@ -66,6 +66,17 @@ class Repair:
             warnings.warn(message, RepairWarning, stacklevel=3)
 
 
+class Patch(NamedTuple):
+    """The fills of one plane or colour, and its noise law if errors are to be estimated."""
+
+    part: Plane
+    pixels: np.ndarray
+    values: np.ndarray
+    sigma: np.ndarray | None
+    law: NoiseLaw | None
+    n_lost: int
+
+
 def repair_array(
     data: np.ndarray,
     masks: list[np.ndarray | None],
@@ -77,9 +88,8 @@ def repair_array(
     mosaic: bool = False,
 ) -> Repair:
     """Repair the masked and non-finite pixels. ``masks`` and ``skip`` have the data's shape."""
-    dtype = result_dtype(data)
     with np.errstate(over="ignore", invalid="ignore"):
-        work = np.array(data, working_dtype(dtype), order="C")
+        work = np.array(data, working_dtype(result_dtype(data)), order="C")
     bad = np.isfinite(work)
     np.logical_not(bad, out=bad)
     for mask in masks:
@@ -92,44 +102,22 @@ def repair_array(
             f"{n_bad / bad.size:.0%} of the pixels are masked. Is the mask inverted? "
             "True, or non-zero, marks a bad pixel."
         )
-    if want_errors and stated is None:
-        result.errors = np.full(data.shape, np.nan, work.dtype)
     rng = None if settings.noise_seed is None else np.random.default_rng(settings.noise_seed)
 
-    n_lost = 0
-    fills = []
-    for plane in np.ndindex(data.shape[:-2]) if data.size else ():
-        n_lost += _choose(result, plane, skip, settings)
-        for colour in colours(data.shape, mosaic):
-            part = plane + colour
-            with np.errstate(all="ignore"):  # corrupt values may overflow; fills are checked
-                found = _fill_part(result, part, stated, settings, want_errors, rng)
-            if found is None:
-                n_lost += int(np.count_nonzero(bad[part]))
-                result.left[part] |= bad[part]
-                bad[part] = False
-            else:
-                fills.append((part, *found))
+    n_lost, patches = 0, []
+    with np.errstate(all="ignore"):  # corrupt values may overflow, and every fill is checked
+        for plane in np.ndindex(data.shape[:-2]) if data.size else ():
+            n_lost += _choose(result, plane, skip, settings)
+            for colour in colours(data.shape, mosaic):
+                patch = _fill_part(result, plane + colour, stated, settings, want_errors, rng)
+                n_lost += patch.n_lost
+                patches.append(patch)
+        _finish(result, data, patches, stated, want_errors)
     if n_lost:
         result.warnings.append(
-            f"{n_lost} bad pixels were left masked, since they lie in regions with no good pixel "
+            f"{n_lost} bad pixels were left masked, since they lie in regions with no usable pixel "
             f"within max_radius={settings.max_radius:g}."
         )
-
-    # Only now are fills written, so none was ever taken for a measurement.
-    if work.dtype != dtype:
-        result.data = np.array(data, dtype, order="C")
-    elif stated is not None or result.left.any():
-        with np.errstate(invalid="ignore"):
-            np.copyto(work, data)
-    if want_errors and stated is not None:
-        result.errors = np.array(stated.array, result_dtype(stated.array), order="C")
-        result.errors_unit = stated.unit
-    limit = np.finfo(dtype).max
-    for part, index, values, sigma in fills:
-        result.data[part].flat[index] = np.clip(values, -limit, limit)
-        if result.errors is not None and sigma is not None:
-            result.errors[part].flat[index] = (stated or Stated(result.errors, 1)).express(sigma)
     return result
 
 
@@ -162,29 +150,53 @@ def _fill_part(
     settings: Settings,
     want_errors: bool,
     rng: np.random.Generator | None,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray | None] | None:
-    """Return the index, fills and sigmas of one plane or colour, or None if it has no data."""
+) -> Patch:
+    """Work out the fills of one plane or colour. Pixels that get none move to ``result.left``."""
     index = np.flatnonzero(result.repaired[part])
-    if not len(index) and result.errors is None:
-        return index, np.empty(0), None
-    result.data[part].flat[index] = np.nan
-    frame, errors = make_frame(result.data, stated, part)
-    if not len(frame.sample(256)):
-        return None
-    if result.errors is not None:
-        measure_law(frame).write_sigmas(frame.data, result.errors[part])
-    if not len(index):
-        return index, np.empty(0), None
-    n_threads = settings.n_threads or available_cores()
-    values, sigma, model, notes = fill(frame, index, settings.model, want_errors, rng, n_threads)
-    if sigma is not None and errors is not None:
-        sigma = np.maximum(sigma, errors.noise_at(index, values, n_threads))
-    sound = np.isfinite(values) if sigma is None else np.isfinite(values + sigma)
-    if not sound.all():
-        result.repaired[part].flat[index[~sound]] = False
-        result.left[part].flat[index[~sound]] = True
-        result.warnings.append("Some pixels were left masked, since their neighbours overflow.")
-        index, values, sigma = index[sound], values[sound], None if sigma is None else sigma[sound]
-    result.models.append(model)
-    result.notes += notes
-    return index, values, sigma
+    values, sigma, law = np.full(len(index), np.nan), None, None
+    if len(index) or (want_errors and stated is None):
+        result.data[part].flat[index] = np.nan
+        frame, errors = make_frame(result.data, stated, part)
+        has_data = len(frame.sample(256)) > 0
+        if has_data and want_errors and stated is None:
+            law = measure_law(frame)
+        if has_data and len(index):
+            threads = settings.n_threads or available_cores()
+            values, sigma, model, notes = fill(
+                frame, index, settings.model, want_errors, rng, threads
+            )
+            if sigma is not None and errors is not None:
+                sigma = np.maximum(sigma, errors.noise_at(index, values, threads))
+            result.models.append(model)
+            result.notes += notes
+    sound = np.isfinite(values if sigma is None else values + sigma)
+    if sound.all():
+        return Patch(part, index, values, sigma, law, 0)
+    lost = index[~sound]
+    result.repaired[part].flat[lost], result.left[part].flat[lost] = False, True
+    sigma = None if sigma is None else sigma[sound]
+    return Patch(part, index[sound], values[sound], sigma, law, len(lost))
+
+
+def _finish(
+    result: Repair, data: np.ndarray, patches: list[Patch], stated: Stated | None, want_errors: bool
+) -> None:
+    """Write the fills, only now, so that none was ever taken for a measurement."""
+    work, dtype = result.data, result_dtype(data)
+    if want_errors and stated is not None:
+        result.errors = np.array(stated.array, result_dtype(stated.array), order="C")
+        result.errors_unit = stated.unit
+    elif want_errors:
+        result.errors = np.full(data.shape, np.nan, work.dtype)
+        for patch in patches:
+            if patch.law is not None:
+                patch.law.write_sigmas(work[patch.part], result.errors[patch.part])
+    if work.dtype != dtype:
+        result.data = np.array(data, dtype, order="C")
+    elif stated is not None or result.left.any():
+        np.copyto(work, data)  # restores the pixels that were hidden but not repaired
+    limit = np.finfo(dtype).max
+    for part, index, values, sigma, *_ in patches:
+        result.data[part].flat[index] = np.clip(values, -limit, limit)
+        if result.errors is not None and sigma is not None:
+            result.errors[part].flat[index] = (stated or Stated(result.errors, 1)).express(sigma)

@@ -9,6 +9,7 @@ from .frame import Frame
 from .mixture import SIZE, WIDTH
 
 N_WINDOWS = 4000
+WHITE = 1.01  # a sky is white if the plain mean has at most this times the best variance
 PRIOR_WINDOWS = 300  # the number of windows that the prior, white noise, is worth
 
 
@@ -53,7 +54,16 @@ class Sky:
         self.factor = factor
         self._covariance = factor @ factor.T
         self._precision = np.linalg.inv(self._covariance)
+        centre = SIZE // 2
+        miss = np.where(np.arange(SIZE) == centre, -1, 1 / (SIZE - 1))
+        self._mean_variance = miss @ self._covariance @ miss  # of a fill by the plain mean
+        self._white = self._mean_variance * self._precision[centre, centre] < WHITE
 
     def predict(self, windows: np.ndarray, doubts: np.ndarray | None) -> np.ndarray:
         """Return the mean of each window's centre, and its variance over the sky's."""
-        return KernelSolver(self._covariance, self._precision).predict(windows, doubts)[:2]
+        solver = KernelSolver(self._covariance, self._precision)
+        if not self._white or doubts is not None:
+            return solver.predict(windows, doubts)[:2]
+        # In white noise the weights are equal, so no pattern of missing pixels needs a solve.
+        count, mean, _ = describe_windows(windows)
+        return np.array([mean, self._mean_variance * (1 + 1 / count) / (1 + 1 / (SIZE - 1))])
