@@ -4,7 +4,6 @@ import math
 from numbers import Integral
 from typing import Any
 
-import numpy as np
 from astropy.utils.exceptions import AstropyUserWarning
 
 
@@ -18,9 +17,9 @@ def check_number(name: str, value: Any, low: float = -math.inf, high: float = ma
     """Return ``value`` as a finite float from ``low`` to ``high``."""
     if getattr(value, "shape", None) == () and not hasattr(value, "unit"):
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+    if isinstance(value, bool) or not isinstance(value, int | float):
         raise TypeError(f"{name} must be a number, not {value!r:.60}")
-    if not (abs(value) < 1e308 and low <= float(value) <= high):
+    if not (-1e308 < value < 1e308 and low <= value <= high):
         raise ValueError(f"{name} must be a finite number{_span(low, high)}, not {value!r:.60}")
     return float(value)
 

@@ -29,7 +29,9 @@ if __name__ == "__main__":
             )
             with cluster, Client(cluster) as client:
                 on_dask = rate(folder, executor=client.get_executor())
+            trained, given = (
+                rate(folder, n_workers=workers, model=m) for m in ("adaptive", shared)
+            )
             print(
-                f"  {workers} worker(s): threads {rate(folder, n_workers=workers):.2f}, dask "
-                f"{on_dask:.2f}, threads with one model {rate(folder, n_workers=workers, model=shared):.2f}"
+                f"  {workers} at a time: threads {trained:.2f}, dask {on_dask:.2f}, one model {given:.2f}"
             )

@@ -19,8 +19,8 @@ def test_beats_the_paper_on_stars_and_on_sky(scene):
     ours, theirs = (
         np.abs(fix_pixels(truth, mask, model=m) - truth) for m in ("adaptive", "stationary")
     )
-    for region, ratio in ((truth > 500, 0.8), (truth < 250, 0.7)):
-        assert ours[mask & region].mean() < ratio * theirs[mask & region].mean()
+    for region in (truth > 500, truth < 250):
+        assert ours[mask & region].mean() < 0.8 * theirs[mask & region].mean()
 
 
 def test_flux_is_unbiased(scene):

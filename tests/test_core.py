@@ -34,7 +34,7 @@ def test_mixture_matches_a_dense_solve(fraction, doubtful):
     pulls = np.einsum("kij,kj->ki", precisions, means)
     arrays = means, pulls, covariances, precisions, np.linalg.det(covariances)
     lanes = (np.moveaxis(a.reshape(2, LANES, *a.shape[1:]), 1, -1).copy() for a in arrays)
-    found = MixtureSolver(*lanes).condition(windows, extra, 16, np.arange(2))
+    found = MixtureSolver(*lanes).condition(windows, extra, 16)
     for n, k in np.ndindex(found.shape[1:]):
         good, matrix = observed(covariances[k], windows, extra, n)
         offset, cross = (windows[n] - means[k])[good], covariances[k, 16, good]

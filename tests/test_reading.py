@@ -176,4 +176,4 @@ def test_fuzzed_region_lists_read_or_are_refused(tmp_path, raw):
         outcome = read_mask(tmp_path / "m", (9, 9)).shape
     except (ValueError, OSError) as error:
         outcome = str(error)
-    assert outcome == (9, 9) or "region list: line" in outcome or "or damaged" in outcome
+    assert outcome == (9, 9) or outcome.startswith(str(tmp_path / "m"))

@@ -155,7 +155,7 @@ def _fill_part(
     index = np.flatnonzero(result.repaired[part])
     values, sigma, law = np.full(len(index), np.nan), None, None
     if len(index) or (want_errors and stated is None):
-        result.data[part].flat[index] = np.nan
+        result.data[part].put(index, np.nan)
         frame, errors = make_frame(result.data, stated, part)
         has_data = len(frame.sample(256)) > 0
         if has_data and want_errors and stated is None:
@@ -197,6 +197,6 @@ def _finish(
         np.copyto(work, data)  # restores the pixels that were hidden but not repaired
     limit = np.finfo(dtype).max
     for part, index, values, sigma, *_ in patches:
-        result.data[part].flat[index] = np.clip(values, -limit, limit)
+        result.data[part].put(index, np.clip(values, -limit, limit))
         if result.errors is not None and sigma is not None:
             result.errors[part].flat[index] = (stated or Stated(result.errors, 1)).express(sigma)

@@ -17,7 +17,21 @@ cdef extern from "lanes.h":
 
 # Patterns repeat, along a bad column above all, so recent weights are kept.
 cdef enum:
-    CACHE_SLOTS = 128
+    CACHE_SLOTS = 251
+
+
+cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
+    """Keep four sums, so that no addition waits for the one before."""
+    cdef double s0 = 0, s1 = 0, s2 = 0, s3 = 0
+    cdef Py_ssize_t i
+    for i in range(n // 4):
+        s0 += a[4 * i] * b[4 * i]
+        s1 += a[4 * i + 1] * b[4 * i + 1]
+        s2 += a[4 * i + 2] * b[4 * i + 2]
+        s3 += a[4 * i + 3] * b[4 * i + 3]
+    for i in range(n - n % 4, n):
+        s0 += a[i] * b[i]
+    return (s0 + s1) + (s2 + s3)
 
 
 cdef wide_void solve(double* matrix, double* rhs, Py_ssize_t n) noexcept nogil:
@@ -49,7 +63,7 @@ cdef class KernelSolver:
 
     cdef const double[:, ::1] covariance, precision
     cdef double[:, ::1] weights
-    cdef double[::1] totals, norms, variances, matrix, rhs
+    cdef double[::1] totals, norms, variances, matrix, rhs, ones
     cdef int[:, ::1] patterns
     cdef int[::1] pattern_sizes, places
     cdef Py_ssize_t size
@@ -65,8 +79,9 @@ cdef class KernelSolver:
         self.pattern_sizes = np.full(CACHE_SLOTS, -1, np.intc)
         self.places = np.empty(self.size + 1, np.intc)
         self.matrix, self.rhs = np.empty(self.size**2), np.empty(self.size)
+        self.ones = np.ones(self.size)
 
-    cdef void solve_on_bad(
+    cdef wide_void solve_on_bad(
         self, const double* window, const double* extra, double* weights
     ) noexcept nogil:
         cdef Py_ssize_t i, j, m = 0
@@ -115,12 +130,11 @@ cdef class KernelSolver:
         cdef int* places = &self.places[0]
         cdef size_t key = 0
         cdef bint doubtful = False
-        cdef double total = 0, square = 0, explained = 0
         for i in range(size):
             places[m] = i
             m += window[i] != window[i]
         for i in range(m):
-            key = key * 83 + places[i]
+            key = key * 127 + places[i]
         slot = key % CACHE_SLOTS
         if extra != NULL:
             for i in range(size):
@@ -141,12 +155,10 @@ cdef class KernelSolver:
             self.solve_on_bad(window, extra, weights)
         else:
             self.solve_on_good(window, extra, weights)
-        for i in range(size):
-            total += weights[i]
-            square += weights[i] * weights[i]
-            explained += weights[i] * self.covariance[size // 2, i]
-        self.totals[slot], self.norms[slot] = total, sqrt(square)
-        self.variances[slot] = self.covariance[size // 2, size // 2] - explained
+        cdef const double* cross = &self.covariance[size // 2, 0]
+        self.totals[slot] = dot(weights, &self.ones[0], size)
+        self.norms[slot] = sqrt(dot(weights, weights, size))
+        self.variances[slot] = cross[size // 2] - dot(weights, cross, size)
         return slot
 
     def weights_for(self, const double[::1] window not None):
@@ -166,21 +178,21 @@ cdef class KernelSolver:
         cdef double[:, ::1] out = result
         cdef Py_ssize_t n, i, slot
         cdef const double* window
-        cdef const double* weights
-        cdef double total, origin
+        cdef double* offsets = &self.rhs[0]
+        cdef double total, origin = NAN
         cdef bint weighted = extra is not None
         with nogil:
             for n in range(windows.shape[0]):
                 window = &windows[n, 0]
                 slot = self.find_weights(window, &extra[n, 0] if weighted else NULL)
-                weights, total, origin = &self.weights[slot, 0], 0, NAN
                 for i in range(self.size):  # sums about a pixel keep their digits on any sky
                     origin = window[i]
                     if origin == origin:
                         break
                 for i in range(self.size):
-                    if window[i] == window[i]:
-                        total += weights[i] * (window[i] - origin)
+                    total = window[i] - origin
+                    offsets[i] = total if total == total else 0
+                total = dot(&self.weights[slot, 0], offsets, self.size)
                 out[0, n] = origin + total / self.totals[slot] if self.totals[slot] != 0 else NAN
                 out[1, n] = self.variances[slot]
                 out[2, n], out[3, n] = self.totals[slot], self.norms[slot]

@@ -12,5 +12,5 @@ class MixtureSolver:
         determinants: np.ndarray,
     ) -> None: ...
     def condition(
-        self, windows: np.ndarray, extra: np.ndarray | None, target: int, blocks: np.ndarray
+        self, windows: np.ndarray, extra: np.ndarray | None, target: int
     ) -> np.ndarray: ...

@@ -143,11 +143,11 @@ cdef class MixtureSolver:
             variance[l] = self.covariances[block, target, target, l] + v[(g + 1) * L + l]
 
     cdef wide_void solve_block(
-        self, Py_ssize_t block, Py_ssize_t column, const double[:, ::1] x,
+        self, Py_ssize_t block, const double[:, ::1] x,
         const double[:, ::1] extra, const int[:, ::1] places, const int[::1] counts,
         double[:, :, ::1] out,
     ) noexcept nogil:
-        cdef Py_ssize_t n, l, ready = -1
+        cdef Py_ssize_t n, l, ready = -1, column = block * L
         cdef const double* more = NULL
         cdef double forms[BATCH * L]
         cdef double constant[L]
@@ -176,26 +176,20 @@ cdef class MixtureSolver:
             )
 
     def condition(
-        self,
-        const double[:, ::1] windows not None,
-        const double[:, ::1] extra,
-        Py_ssize_t target,
-        const Py_ssize_t[::1] blocks not None,
+        self, const double[:, ::1] windows not None, const double[:, ::1] extra, Py_ssize_t target
     ):
         """Return the target's mean and variance, and the good pixels' distance and determinant.
 
-        Each is an array of (windows, the components of ``blocks``). Place ``target`` counts as
-        missing. ``extra`` is each place's extra variance, 0 where it is missing; or None.
+        Each is an array of (windows, components). Place ``target`` counts as missing.
+        ``extra`` is each place's extra variance, 0 where it is missing; or None.
         """
         cdef Py_ssize_t n, i, count, size = self.size, n_windows = windows.shape[0]
         if windows.shape[1] != size or not 0 <= target < size:
             raise ValueError("the windows do not match the components")
-        if not all([0 <= blocks[i] < self.means.shape[0] for i in range(blocks.shape[0])]):
-            raise ValueError("there is no such block")
         if extra is None:
             extra = np.empty((0, size))
         self.target = target
-        result = np.empty((4, n_windows, blocks.shape[0] * L))
+        result = np.empty((4, n_windows, self.means.shape[0] * L))
         cdef double[:, :, ::1] out = result
         cdef double[:, ::1] x = np.zeros((n_windows + BATCH, size))
         cdef int[:, ::1] places = np.empty((n_windows, size + 1), np.intc)
@@ -216,6 +210,6 @@ cdef class MixtureSolver:
                         places[n, count] = i
                         count += not (isnan(windows[n, i]) or i == target)
                     counts[n] = -count
-            for i in range(blocks.shape[0]):  # outermost, so that a block stays in cache
-                self.solve_block(blocks[i], i * L, x, extra, places, counts, out)
+            for i in range(self.means.shape[0]):  # outermost, so that a block stays in cache
+                self.solve_block(i, x, extra, places, counts, out)
         return result

@@ -8,7 +8,11 @@ from setuptools import Extension
 
 def get_extensions() -> list[Extension]:
     # Without fused multiply-adds, vector and scalar code round alike.
-    flags = [] if get_compiler() == "msvc" else ["-O3", "-ffp-contract=off", "-fno-wrapv"]
+    flags = (
+        []
+        if get_compiler() == "msvc"
+        else ["-O3", "-ffp-contract=off", "-fno-wrapv", "-fno-trapping-math"]
+    )
     checked = os.environ.get("ASTROFIX_CCD_BOUNDSCHECK") == "1"
     extensions = []
     for name in ("windows", "kernel", "mixture"):

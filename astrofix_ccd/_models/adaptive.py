@@ -8,12 +8,12 @@ from .._core.windows import describe_windows
 from .._threads import map_chunks, serial_blas
 from . import learning, sky
 from .frame import Frame
-from .mixture import SIZE, WIDTH, Mixture
+from .mixture import SIZE, SPARSE, WIDTH, Mixture
 from .noise import Level
 from .sampling import Pool
 from .stretch import NOISE, slope, stretch, unstretch
 
-BRIGHT = 200  # a window's variance over the sky's, above which further views repay their cost
+BRIGHT = 100  # a window's variance over the sky's
 VIEWS = ((-1, -1), (-1, 1), (1, -1), (1, 1))  # shifts of the window about the bad pixel
 WIDE = WIDTH + 2  # holds all the views
 
@@ -78,9 +78,11 @@ class Adaptive:
             z[doubts > 1e4] = np.nan
             extra = np.nan_to_num(doubts * NOISE / slope(z) ** 2)
         total, weight, views = np.zeros((3, len(z)))
-        bright = np.flatnonzero(contrast > BRIGHT)
+        # More views repay their cost on bright structure, and beside other bad pixels.
+        n_good = np.count_nonzero(~np.isnan(_view(z, 0, 0)), axis=1)
+        hard = np.flatnonzero((contrast > BRIGHT) | ((n_good > SPARSE) & (n_good < SIZE - 4)))
         for dy, dx in ((0, 0), *VIEWS):
-            rows = bright if dy else np.arange(len(z))
+            rows = hard if dy else np.arange(len(z))
             if len(rows):
                 mean, variance = self._mixture.predict(
                     _view(z[rows], dy, dx),

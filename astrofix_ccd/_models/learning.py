@@ -13,9 +13,11 @@ from .sampling import even_fractions
 from .stretch import NOISE, stretch
 
 N_WINDOWS = 5000
-N_STEPS = 3
-LEVELS, DIRECTIONS = 3, 4  # the first guess groups windows by contrast, then by gradient
-PRIOR_WINDOWS = 8  # the number of windows that the parametric prior is worth
+FAVOUR = 1.1  # a window's odds of being drawn rise as its variance to this power
+FEW = 6  # missing pixels in a window that is still good to learn from
+N_STEPS = 5
+LEVELS, DIRECTIONS = 3, 3  # the first guess groups windows by contrast, then by gradient or peak
+PRIOR_WINDOWS = 5  # the number of windows that the parametric prior is worth
 
 
 def choose_pixels(frame: Frame, count: int) -> np.ndarray:
@@ -28,7 +30,7 @@ def choose_pixels(frame: Frame, count: int) -> np.ndarray:
         contrast = stretch(high[rows].astype(float), frame.level)
         contrast -= stretch(low[rows].astype(float), frame.level)
         contrast = np.minimum(contrast, 1e3)
-        odds[rows] = np.where(contrast < 0, 0, (contrast**2 / 16 + 0.1 * NOISE) ** 1.2)
+        odds[rows] = np.where(contrast < 0, 0, (contrast**2 / 16 + 0.1 * NOISE) ** FAVOUR)
     area, odds = frame.block**2, odds.ravel()
     for _ in range(12):  # scale to the count, though no pixel can be drawn twice
         certain = odds >= 1
@@ -53,17 +55,30 @@ def choose_pixels(frame: Frame, count: int) -> np.ndarray:
 def training_windows(frame: Frame) -> np.ndarray:
     """Return stretched windows to learn from, with their few missing pixels roughly filled."""
     windows = frame.trusted_windows(choose_pixels(frame, N_WINDOWS), WIDTH)
-    missing = np.isnan(windows).sum(axis=1)
-    allowed = np.clip(np.median(missing) if len(missing) else 0, 6, SIZE // 3)
-    windows = windows[(missing <= allowed) & ~np.isnan(windows[:, SIZE // 2])]
+    missing = _count_missing(windows)
+    if (
+        np.count_nonzero(missing > FEW) > len(missing) / 4
+    ):  # a dense mask: draw more, to choose from
+        windows = frame.trusted_windows(choose_pixels(frame, 3 * N_WINDOWS), WIDTH)
+        missing = _count_missing(windows)
+        fewest = np.sort(np.argsort(missing, kind="stable")[: len(missing) // 2])
+        windows, missing = windows[fewest], missing[fewest]
+    windows = windows[
+        missing <= np.clip(np.quantile(missing, 0.8) if len(missing) else 0, FEW, SIZE // 3)
+    ]
     windows = frame.level.in_sigmas(windows)
     _fill_roughly(windows)
     return stretch(windows, Level(0, 1))
 
 
+def _count_missing(windows: np.ndarray) -> np.ndarray:
+    """Count each window's missing pixels. A missing centre counts for all."""
+    return np.where(np.isnan(windows[:, SIZE // 2]), SIZE, np.isnan(windows).sum(axis=1))
+
+
 def _fill_roughly(windows: np.ndarray) -> None:
     """Fill in place with a fixed kernel. This serves training only, never a repair."""
-    precision = np.linalg.inv(300 * (smooth_matrix(WIDTH, 1.15) + 1) + np.eye(SIZE))
+    precision = np.linalg.inv(100 * (smooth_matrix(WIDTH, 1.3) + 1) + np.eye(SIZE))
     bad = np.isnan(windows)
     counts = bad.sum(axis=1)
     for count in np.unique(counts[counts > 0]):
@@ -89,15 +104,21 @@ def learn_mixture(windows: np.ndarray) -> Mixture:
 
 
 def _first_guess(windows: np.ndarray) -> np.ndarray:
-    """Return each group's share (0 or 1) of each window."""
+    """Return each group's share (0 or 1) of each window, and of its turned form."""
     half = len(windows) // 2
-    rank = np.argsort(np.argsort(windows[:half].var(axis=1), kind="stable"), kind="stable")
+    upright, spread = windows[:half], windows[:half].std(axis=1)
+    level = np.argsort(np.argsort(spread, kind="stable"), kind="stable") * LEVELS // half
     dy, dx = np.mgrid[:WIDTH, :WIDTH].reshape(2, SIZE) - WIDTH // 2
-    direction = np.arctan2(windows[:half] @ dy, windows[:half] @ dx) / np.pi + 0.5 / DIRECTIONS
+    direction = np.arctan2(upright @ dy, upright @ dx) / np.pi * DIRECTIONS + 0.5
     # A window whose gradient points the other way joins its group in turned form.
-    turned, sector = np.divmod(np.floor(direction * DIRECTIONS).astype(int), DIRECTIONS)
-    shares = np.zeros((LEVELS * DIRECTIONS, 2 * half))
-    shares[rank * LEVELS // half * DIRECTIONS + sector, np.arange(half) + turned % 2 * half] = 1
+    turned, shape = np.divmod(np.floor(direction).astype(int), DIRECTIONS)
+    # Peaks have no direction, and mixed in with slopes they would be filled too low.
+    bump = np.exp(-(dx**2 + dy**2) / 3)
+    peakedness = upright @ (bump - bump.mean()) / (spread + 1e-9)
+    for members in level == np.arange(LEVELS)[:, None]:
+        shape[members & (peakedness > np.quantile(peakedness[members], 0.85))] = DIRECTIONS
+    shares = np.zeros((LEVELS * (DIRECTIONS + 1), 2 * half))
+    shares[level * (DIRECTIONS + 1) + shape, np.arange(half) + turned % 2 * half] = 1
     return shares
 
 

@@ -3,15 +3,15 @@
 import numpy as np
 
 from .._core.mixture import LANES, MixtureSolver
-from .._core.windows import describe_windows
 from .covariances import smooth_matrix
 from .stretch import NOISE
 
 WIDTH = 7
 SIZE = WIDTH**2
 DEGREES = 8.0  # of freedom of each Student-t component
-REACH = 2  # blocks of learned components that each window is tried against
+HALF = LANES // 2  # learned components in a block; the rest are their turned copies
 SPARSE, NEAREST = 29, 18  # with no more good pixels than the first, use only the second
+PRIOR = -7.0  # the log weight of each parametric component
 TEMPER = 0.3  # a posterior over 48 pixels is far too sure which component is right
 
 
@@ -33,44 +33,25 @@ class Mixture:
         logs = 2 * np.log(np.abs(np.diagonal(factors, axis1=1, axis2=2))).sum(axis=1)
         determinants = np.exp(np.clip(logs, -690, 690))
 
-        # The core solves a block of components at once, so those of like contrast share one.
-        contrast = np.log(means.var(axis=1) + _spread(covariances))[: len(weights)]
-        order = np.argsort(contrast, kind="stable")
-        groups = np.pad(
-            order, (0, -len(order) % (LANES // 2)), "edge" if len(order) else "constant"
-        )
-        groups = groups.reshape(-1, LANES // 2)
-        self._contrasts = contrast[groups].mean(axis=1)
+        # The core solves whole blocks of components, so the last learned one is padded.
+        groups = np.resize(np.arange(len(weights)), (-(-len(weights) // HALF), HALF))
         self._arrays = [
             _in_lanes(array, groups)
             for array in (means, pulls, covariances, precisions, determinants)
         ]
-        shares = np.log(weights / np.bincount(groups.ravel()))[groups]  # padding repeats one
-        self._log_weights = np.concatenate([np.tile(shares, 2), np.full((1, LANES), -1.0)])
+        shares = np.log(weights / np.bincount(groups.ravel()))[groups]
+        self._log_weights = np.append(np.tile(shares, 2), np.full(LANES, PRIOR))
 
     def predict(
         self, windows: np.ndarray, extra: np.ndarray | None, target: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean and variance of place ``target``, which must be NaN in each window."""
         windows = _thinned(windows, target)
-        n_good, _, variance = describe_windows(windows)
-        if extra is not None:
-            extra = np.where(np.isnan(windows), 0, extra)
-        n_learned = len(self._contrasts)
-        reach = min(REACH, n_learned)
-        # Only the blocks nearest a window's own contrast have any say, with the parametric ones.
-        edges = (self._contrasts[reach:] + self._contrasts[: n_learned - reach]) / 2
-        first = np.searchsorted(edges, np.log(variance + 1e-300))
-        solver, result = MixtureSolver(*self._arrays), np.empty((2, len(windows)))
-        for start in np.unique(first):
-            rows, blocks = first == start, np.array([*range(start, start + reach), n_learned])
-            found = solver.condition(
-                windows[rows], None if extra is None else extra[rows], target, blocks
-            )
-            result[:, rows] = _combine(
-                self._log_weights[blocks].ravel(), n_good[rows, None], *found
-            )
-        return result[0], result[1]
+        good = ~np.isnan(windows)
+        found = MixtureSolver(*self._arrays).condition(
+            windows, None if extra is None else extra * good, target
+        )
+        return _combine(self._log_weights, good.sum(axis=1, keepdims=True), *found)
 
 
 def _thinned(windows: np.ndarray, target: int) -> np.ndarray:
@@ -125,11 +106,6 @@ def _parametric_factors() -> np.ndarray:
         for h in (0.9, 1.3, 1.9, 2.8)
     ]
     return np.linalg.cholesky([NOISE * (a**2 * K + np.eye(SIZE)) for K in shapes for a in (5, 40)])
-
-
-def _spread(covariances: np.ndarray) -> np.ndarray:
-    """Return the variance among a window's pixels that each covariance expects."""
-    return np.trace(covariances, axis1=1, axis2=2) / SIZE - covariances.mean(axis=(1, 2))
 
 
 def _in_lanes(array: np.ndarray, groups: np.ndarray) -> np.ndarray:

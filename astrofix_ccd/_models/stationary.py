@@ -118,7 +118,7 @@ class Stationary:
             share = np.clip(np.minimum((support - 0.1) / 0.4, (4 - noise_gain) / 1.5), 0, 1)
             return np.where(sound, [fill, np.where(in_hole[part], share, 1)], 0)
 
-        chunk = max(2, min(2048, 2**25 // self.width**4))  # short enough to heed Ctrl-C
+        chunk = max(2, min(4096, 2**25 // self.width**4))  # short enough to heed Ctrl-C
         return map_chunks(predict, np.empty((2, len(index))), chunk, n_threads)
 
     def __repr__(self) -> str:

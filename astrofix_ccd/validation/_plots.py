@@ -58,7 +58,7 @@ def plot_comparison(table: Table) -> Any:
 
     maps = bottom.subplots(n_rows, 3, squeeze=False).ravel()
     truth = show_image(maps[0], table.meta["stamp"], "truth", cmap="gray_r")
-    bottom.colorbar(truth, ax=maps[0], label="value above the sky", shrink=0.8)
+    bottom.colorbar(truth, ax=maps, label="truth above the sky", shrink=0.8, location="left")
     limit = max(float(np.percentile(np.abs(np.nan_to_num(table["residual_map"])), 99)), 3)
     for axes, row in zip(maps[1:], table, strict=False):
         style = {"cmap": RESIDUAL_COLOURS, "vmin": -limit, "vmax": limit}
@@ -88,7 +88,7 @@ def plot_photometry(table: Table) -> Any:
     masks, methods = table.meta["bad_yx"], list(dict.fromkeys(table["method"]))
     figure = new_figure(5 * max(len(masks), 1.6), 2.6 * (len(labels) + 1))
     grid = figure.subplots(len(labels) + 1, len(masks), squeeze=False, sharey="row")
-    nudge = max(np.ptp(table["snr"]), 1) / 70  # keeps the methods' bars apart
+    nudge = np.diff(np.unique(table["snr"])).min(initial=5) / 10  # keeps the methods' bars apart
     for column, (name, places) in zip(grid.T, masks.items(), strict=True):
         star = np.array(table.meta["star"])
         show_image(column[0], star, f"bad pixels: {name}", cmap="gray_r")
