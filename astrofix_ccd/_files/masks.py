@@ -14,6 +14,7 @@ from .disk import PathLike, as_path, open_unpacked
 from .fitsfile import FitsFile
 from .layout import role_and_label, select_hdus
 from .quality import EVERY, check_bits, has_bits, read_bits
+from .search import FITS_NAME
 
 PLIO_MAGIC = (b"\x00\x00\xa6\x56", b"\x56\xa6\x00\x00")
 
@@ -66,7 +67,7 @@ class MaskFile:
         self.regions: list[regions.Region] = []
         with open_unpacked(path) as stream:
             raw = stream.read(8)
-            if not raw.startswith(b"SIMPLE"):
+            if not raw.startswith(b"SIMPLE") and (raw or not FITS_NAME.fullmatch(path.name)):
                 self._parse(raw + stream.read(regions.MAX_BYTES), bits)
                 return
         with FitsFile(path) as file:

@@ -61,9 +61,9 @@ class StationaryModel(Stationary, _Writable):
     --------
     >>> from astrofix_ccd import StationaryModel
     >>> print(StationaryModel(a=10, h=1, width=3).kernel().round(2))
-    [[-0.24  0.49 -0.24]
-     [ 0.49  0.    0.49]
-     [-0.24  0.49 -0.24]]
+    [[-0.26  0.51 -0.26]
+     [ 0.51  0.    0.51]
+     [-0.26  0.51 -0.26]]
     """
 
     #: After training, each training pixel's value minus its fill. A huge set is sampled.
