@@ -13,12 +13,25 @@ from astrofix_ccd.validation._simulate import star_field
 
 def kernels(panels, columns):
     rows = -(-len(panels) // columns)
-    figure, grid = plt.subplots(rows, columns, figsize=(2.1 * columns + 1, 2.3 * rows + 0.2), layout="constrained", squeeze=False)
+    figure, grid = plt.subplots(
+        rows,
+        columns,
+        figsize=(2.1 * columns + 1, 2.3 * rows + 0.2),
+        layout="constrained",
+        squeeze=False,
+    )
     limit = max(np.nanmax(np.abs(kernel)) for kernel in panels.values())
     colours = plt.colormaps["bwr"].with_extremes(bad="0.6")
     for axes, (title, kernel) in zip(grid.ravel(), panels.items(), strict=True):
         half = len(kernel) / 2
-        shown = axes.imshow(kernel, cmap=colours, vmin=-limit, vmax=limit, origin="lower", extent=(-half, half, -half, half))
+        shown = axes.imshow(
+            kernel,
+            cmap=colours,
+            vmin=-limit,
+            vmax=limit,
+            origin="lower",
+            extent=(-half, half, -half, half),
+        )
         axes.set_title(title, fontsize=10)
         axes.set(xlabel="dx (pixel)", ylabel="dy (pixel)")
         axes.label_outer()
@@ -26,7 +39,10 @@ def kernels(panels, columns):
 
 
 def against_a_and_h():
-    kernels({f"a = {a}, h = {h}": StationaryModel(a, h).kernel() for h in (1, 2) for a in (1, 10, 100)}, 3)
+    kernels(
+        {f"a = {a}, h = {h}": StationaryModel(a, h).kernel() for h in (1, 2) for a in (1, 10, 100)},
+        3,
+    )
 
 
 def reweighting():
@@ -59,7 +75,11 @@ def stretched():
         return np.random.default_rng(0).poisson(100 + 4000 * np.exp(-((across % 31 - 15) ** 2) / 3))
 
     panels = {}
-    for title, tilt, options in (("isotropic", 0, {}), ("stretched", 0, {"stretched": True}), ("turned, for tilted lines", 30, {"fit_angle": True})):
+    for title, tilt, options in (
+        ("isotropic", 0, {}),
+        ("stretched", 0, {"stretched": True}),
+        ("turned, for tilted lines", 30, {"fit_angle": True}),
+    ):
         model = StationaryModel.train(arc(tilt), max_clip=1, **options)
         panels[f"{title}\nresidual {model.mean_abs_residual:.0f}"] = model.kernel()
     kernels(panels, 3)
@@ -70,7 +90,9 @@ def condition_number():
     amplitudes = np.geomspace(1, 3000, 20)
     for axes, width in zip(grid, (5, 9, 13), strict=True):
         for h in (0.5, 1, 2, 5):
-            numbers = [np.linalg.cond(StationaryModel(a, h, width=width)._matrix) for a in amplitudes]
+            numbers = [
+                np.linalg.cond(StationaryModel(a, h, width=width)._matrix) for a in amplitudes
+            ]
             axes.loglog(amplitudes, numbers, label=f"h = {h}")
         axes.set(title=f"width {width}", xlabel="a")
     grid[0].set_ylabel("condition number of K + I")

@@ -139,11 +139,11 @@ def test_region_lists_as_editors_save_them(tmp_path, encoding, gap, end):
 
 
 def test_region_lists_as_spreadsheets_save_them(tmp_path):
-    (tmp_path / "m").write_text('sep=;\nx1;x2;y1;y2\n"3,0";"3,0";"5,0";"5,0"\n[10:12,7.0:20.0]')
+    (tmp_path / "m").write_text('sep=;\nx1;x2;y1;y2\n"3,0";"3,0";"5,0";"5,0"\n[10:12,7.0:2E+01]')
     assert_array_equal(read_mask(tmp_path / "m", (30, 40)), EXPECTED)
 
 
-@pytest.mark.parametrize("line", ["1 2 3", "0 5", "1.5 2", "x 1", "-1 2"])
+@pytest.mark.parametrize("line", ["1 2 3", "0 5", "1.5 2", "x 1", "-1 2", "#REF!,4,10,20"])
 def test_a_bad_line_is_named(tmp_path, line):
     (tmp_path / "m").write_text(REGIONS + line, "utf-8")
     with pytest.raises(ValueError, match="line 5"):

@@ -72,7 +72,7 @@ def working_dtype(dtype: np.dtype) -> np.dtype:
 def is_mosaic(image: Any, bayer: bool | None) -> bool:
     """Say whether to repair each colour of a 2 x 2 pattern apart."""
     if bayer is not None:
-        if not isinstance(bayer, bool | np.bool_):
+        if not isinstance(bayer, bool | np.bool_) and sorted(str(bayer).upper()) != list("BGGR"):
             raise TypeError(f"bayer must be True, False or None, not {bayer!r:.60}")
         return bool(bayer)
     if not isinstance(image, CCDData) or image.ndim != 2:

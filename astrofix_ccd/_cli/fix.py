@@ -8,7 +8,7 @@ from typing import Any
 
 from .._files.batch import run_batch
 from .._files.disk import as_path
-from .._files.fix import Job, Row
+from .._files.job import Job, Row
 from .._files.masks import MaskFile
 from .._files.models import read_model
 from .._files.quality import check_bits

@@ -19,7 +19,8 @@ from .._threads import available_cores, stop_request
 from . import record
 from .disk import PathLike, as_path, fingerprint, remove_partial_files
 from .fitsfile import FitsFile, lenient
-from .fix import Job, Row, as_table, run_job
+from .fix import run_job
+from .job import Job, Row, as_table
 from .search import list_files
 
 IN_FLIGHT = 512  # files handed to an executor at a time

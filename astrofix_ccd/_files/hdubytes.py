@@ -55,7 +55,7 @@ class Cards:
 
 
 def _key(card: bytes) -> bytes:
-    return card[:8].strip().upper()
+    return card[:8].strip(b" \0").upper()
 
 
 def _value(card: bytes) -> Any:

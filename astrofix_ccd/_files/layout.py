@@ -17,7 +17,7 @@ ROLE_WORDS = {
     "other": (
         "WHT WGT WEIGHT WEIGHTS CTX CON SAMP TIME EXP EXPTIME EXPMAP AREA PSF PSFIMAGE WAVE "
         "WAVELENGTH WAVEMAP BARSHADOW PATHLOSS D2IMARR WCSDVARR BKG BACKGROUND SKYFIT OBJMASK "
-        "CRMASK SEGMAP COVERAGE THUMBNAIL PREVIEW APERTURE READNOISE"
+        "CRMASK SEGMAP COVERAGE THUMBNAIL PREVIEW APERTURE READNOISE SKY MODEL"
     ),
     "science": "SCI SCIENCE",
 }
@@ -56,6 +56,8 @@ def find_images(file: FitsFile, hdu: Any = None) -> list[Image]:
     science = [n for n, (role, _) in named.items() if role in ("science", None)]
     if any(named[n][0] for n in science):  # a file that names its science images means it
         science = [n for n in science if named[n][0] or n == 0]
+    elif 0 in science:  # beside a primary image, one of another size is a thumbnail or a table
+        science = [n for n in science if file.shape(n) == file.shape(0) or not file.name(n)]
     chosen = science or list(named)[:1] if hdu is None else select_hdus(file, hdu)
     if not chosen:
         raise ValueError(f"{file.path} holds no image with two or more axes")

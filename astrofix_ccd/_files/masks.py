@@ -101,6 +101,8 @@ class MaskFile:
         if self.planes:
             return as_mask(str(self.path), _one_of(self.planes, place, count), shape)
         mask, outside = regions.paint(self.regions, shape[-2:])
+        if not self.regions:
+            messages.append(f"{self.path} lists no region.")
         if outside:
             messages.append(
                 f"{outside} regions of {self.path} reach beyond the image's {shape[-1]} columns "

@@ -10,7 +10,9 @@ MAX_BYTES = 2**28
 Region = tuple[int, int, int, int]  # x1, x2, y1, y2: from 1, with both ends included
 
 SEPARATORS = re.compile(r"[\s,;|:\[\]()\"'\u201c\u201d\u200b\ufeff\x1a]+")
-WHOLE_NUMBER = re.compile(r"\+?([0-9]{1,9})(?:\.0*)?")
+NUMBER = re.compile(r"\+?[0-9]{1,9}(\.[0-9]{0,20})?(e\+?0{0,2}[0-9])?")
+# A spreadsheet's error in a cell must not pass for a comment, or its region would be lost.
+COMMENT = re.compile(r"#(?!(VALUE|REF|NUM|NULL|DIV/0)!|NAME\?|N/A).*", re.S)
 HEADING = re.compile(r"(x|col|column) (y|row|line)|x\w* x\w* y\w* y\w*")
 DECIMAL_COMMA = re.compile(r"(?<=[0-9]),0+(?![0-9])")
 
@@ -21,14 +23,14 @@ def parse_regions(raw: bytes) -> list[Region]:
         raise ValueError(f"it is over {MAX_BYTES >> 20} MB; save so large a mask as FITS")
     regions: list[Region] = []
     for number, line in enumerate(re.split(r"\r*\n|[\r\x85\u2028\u2029]", _decode(raw)), 1):
-        entry = unicodedata.normalize("NFKC", line.partition("#")[0])
+        entry = unicodedata.normalize("NFKC", COMMENT.sub("", line))
         if ";" in entry or "\t" in entry:
             entry = DECIMAL_COMMA.sub("", entry)
         fields = SEPARATORS.sub(" ", entry).lower().split()
         if not fields or (not regions and _is_heading(fields)):
             continue
-        matches = [WHOLE_NUMBER.fullmatch(field) for field in fields]
-        values = [int(match[1]) for match in matches if match]
+        numbers = [float(field) for field in fields if NUMBER.fullmatch(field)]
+        values = [int(value) for value in numbers if value.is_integer()]
         if len(values) != len(fields) or len(values) not in (2, 4) or min(values) < 1:
             raise ValueError(
                 f"line {number} reads {line.strip()[:60]!r}, but must be 'x y' or 'x1 x2 y1 y2', "

@@ -6,9 +6,9 @@ from scipy import ndimage, special
 from .._threads import map_chunks
 from .adaptive import WIDE, Adaptive
 from .frame import Frame
-from .learning import choose_pixels
 from .noise import Level
 from .sampling import spread_indices
+from .structure import choose_pixels
 
 N_EVEN, N_STRUCTURE, N_BRIGHT = 2500, 1000, 400
 PLAIN = 2  # the contrast below which only evenly drawn probes are fair

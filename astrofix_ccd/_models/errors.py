@@ -8,7 +8,7 @@ import numpy as np
 from .._core.windows import cut_windows
 from .._threads import map_chunks
 from .frame import Frame
-from .learning import choose_pixels
+from .structure import choose_pixels
 
 FAR_ABOVE = 9  # a stated variance this many times what its value explains begins to count less
 FLAT_ERROR = 0.03  # the share of a source's value that a flat field may add to its error

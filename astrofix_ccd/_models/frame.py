@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.windows import bin_by_two, block_extremes, cut_windows
+from .._core.windows import bin_by_two, cut_windows
 from .noise import Level, measure_level
 from .sampling import spread_indices
 
@@ -64,12 +64,3 @@ class Frame:
         if np.isnan(windows[:, 12]).all():
             windows = self.windows(index, 5)
         return measure_level(windows)
-
-    @property
-    def block(self) -> int:
-        """The side of the blocks in which `extremes` surveys the frame."""
-        return 2 if self.data.size <= 2**20 else 4
-
-    def extremes(self) -> np.ndarray:
-        """Return the least and the greatest good pixel of each block."""
-        return block_extremes(self.data, self.block)

@@ -1,7 +1,6 @@
 """Learn the mixture's components from a frame's windows, by expectation-maximisation."""
 
 import numpy as np
-from scipy import ndimage
 from scipy.linalg import solve_triangular
 
 from .._threads import stop_if_asked
@@ -9,57 +8,25 @@ from .covariances import smooth_matrix
 from .frame import Frame
 from .mixture import DEGREES, SIZE, WIDTH, Mixture
 from .noise import Level
-from .sampling import even_fractions
 from .stretch import NOISE, stretch
+from .structure import choose_pixels
 
 N_WINDOWS = 5000
-FAVOUR = 1.1  # a window's odds of being drawn rise as its variance to this power
 FEW = 6  # missing pixels in a window that is still good to learn from
 N_STEPS = 5
 LEVELS, DIRECTIONS = 3, 3  # the first guess groups windows by contrast, then by gradient or peak
 PRIOR_WINDOWS = 5  # the number of windows that the parametric prior is worth
 
 
-def choose_pixels(frame: Frame, count: int) -> np.ndarray:
-    """Return about ``count`` pixels, favouring structure, which is rare and hard to predict."""
-    low, high = frame.extremes()
-    if frame.block == 2:
-        low, high = ndimage.minimum_filter(low, 3), ndimage.maximum_filter(high, 3)
-    odds = np.empty(low.shape)
-    for rows in np.array_split(np.arange(len(low)), 1 + low.size // 2**14):  # to bound memory
-        contrast = stretch(high[rows].astype(float), frame.level)
-        contrast -= stretch(low[rows].astype(float), frame.level)
-        contrast = np.minimum(contrast, 1e3)
-        odds[rows] = np.where(contrast < 0, 0, (contrast**2 / 16 + 0.1 * NOISE) ** FAVOUR)
-    area, odds = frame.block**2, odds.ravel()
-    for _ in range(12):  # scale to the count, though no pixel can be drawn twice
-        certain = odds >= 1
-        rest = odds.sum(where=~certain)
-        factor = (count / area - np.count_nonzero(certain)) / rest if _ and rest else 1.0
-        odds *= factor if _ else count / area / (odds.sum() or 1)
-        if _ and factor < 1.02:
-            break
-    # Draw blocks first, so that only a small part of a big frame is ever listed.
-    block_odds = np.minimum(odds * area, 1)
-    blocks = np.flatnonzero(even_fractions(len(odds)) < block_odds)
-    pixel_odds = (odds[blocks] / block_odds[blocks])[:, None]
-    order = (even_fractions(len(blocks))[:, None] + np.arange(area) * (area - 5) / area) % 1
-    block, place = np.nonzero(order < pixel_odds)
-    y, x = np.multiply(np.divmod(blocks[block], low.shape[1]), frame.block) + np.divmod(
-        place, frame.block
-    )
-    ny, nx = frame.data.shape
-    return (y * nx + x)[(y < ny) & (x < nx)]
-
-
 def training_windows(frame: Frame) -> np.ndarray:
     """Return stretched windows to learn from, with their few missing pixels roughly filled."""
-    windows = frame.trusted_windows(choose_pixels(frame, N_WINDOWS), WIDTH)
+    count = min(N_WINDOWS, max(frame.data.size // 3, 500))  # more would only be sky
+    windows = frame.trusted_windows(choose_pixels(frame, count), WIDTH)
     missing = _count_missing(windows)
     if (
         np.count_nonzero(missing > FEW) > len(missing) / 4
     ):  # a dense mask: draw more, to choose from
-        windows = frame.trusted_windows(choose_pixels(frame, 3 * N_WINDOWS), WIDTH)
+        windows = frame.trusted_windows(choose_pixels(frame, 3 * count), WIDTH)
         missing = _count_missing(windows)
         fewest = np.sort(np.argsort(missing, kind="stable")[: len(missing) // 2])
         windows, missing = windows[fewest], missing[fewest]
