@@ -32,6 +32,5 @@ if __name__ == "__main__":
             trained, given = (
                 rate(folder, n_workers=workers, model=m) for m in ("adaptive", shared)
             )
-            print(
-                f"  {workers} at a time: threads {trained:.2f}, dask {on_dask:.2f}, one model {given:.2f}"
-            )
+            rates = f"threads {trained:.2f}, dask {on_dask:.2f}, one model for all {given:.2f}"
+            print(f"  {workers} at a time: {rates}")

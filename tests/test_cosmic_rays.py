@@ -26,7 +26,7 @@ def ccd():
 
 def test_hits_on_stars(ccd, tmp_path):
     theirs, ours = cosmicray_lacosmic(ccd), cosmicray_gpr(ccd)
-    errors = [np.median(np.abs(result.data - TRUTH)[HITS]) for result in (ours, theirs)]
+    errors = [np.median(np.abs(np.asarray(result.data) - TRUTH)[HITS]) for result in (ours, theirs)]
     assert errors[0] < errors[1] / 10
     assert ours.flags[HITS & theirs.mask].all()
     assert ours.flags[~HITS].sum() < theirs.mask[~HITS].sum() / 3
