@@ -66,6 +66,22 @@ def test_wide_holes_follow_a_gradient_without_a_seam(where, model):
     assert np.abs(np.diff(residual[where], axis=1)).max() < 2 * NOISE
 
 
+@pytest.mark.parametrize("spike", [5000, -1e6])
+def test_a_hot_pixel_that_the_mask_missed_spoils_no_fill(scene, spike):
+    truth, mask = scene
+    spikes = np.roll(mask, 1, axis=1) & ~mask & (truth < 250) & scattered(mask.shape, 0.03, seed=7)
+    errors = np.abs(fix_pixels(truth + spike * spikes, mask) - truth)[np.roll(spikes, -1, axis=1)]
+    assert np.median(errors) < 15
+
+
+def test_no_fill_exceeds_saturation():
+    data = np.minimum(stars(count=12), 1500)
+    mask = (data == 1500) & scattered(fraction=0.3)
+    fills = fix_pixels(data, mask)[mask]
+    assert fills.max() == 1500
+    assert np.median(fills) > 1400
+
+
 def test_a_spectral_line_crosses_a_wide_hole():
     line = SKY + 1000 * np.exp(-((np.indices((128, 256))[0] - 64) ** 2) / 18)
     fixed = fix_pixels(line + sky(line.shape) - SKY, box(line.shape, np.s_[54:75, 120:141]))

@@ -75,6 +75,16 @@ def test_windows_and_blocks(dtype):
     assert_array_equal(core.block_extremes(data, 2)[1], blocks.max((1, 3)).filled(-np.inf))
 
 
+def test_spikes_are_dropped_but_not_lines_or_sharp_stars():
+    spike, line, star = np.random.default_rng(0).normal(size=(3, 7, 7))
+    spike[2, 5] += 500
+    line[:, 3] += 500
+    star += 5000 * np.exp(-((np.indices((7, 7)) - 3) ** 2).sum(axis=0) / 2 / 0.5**2)
+    windows = np.reshape([spike, -spike, line, star], (4, 49))
+    core.drop_spikes(windows, 7, 12, 1)
+    assert np.argwhere(np.isnan(windows)).tolist() == [[0, 19], [1, 19]]
+
+
 @pytest.mark.parametrize("radius", [2, 3, 6, 20])
 def test_tiled_morphology_matches_the_whole_frame(radius):
     seeds = scattered((500, 800), 1e-4)

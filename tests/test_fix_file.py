@@ -94,7 +94,7 @@ def test_unsigned_fills_are_clipped(tmp_path, out, model):
     fix_file(write(tmp_path / "a.fits", data), out, mask=mask, model=model)
     fills = fix_pixels(data, mask, model=model)
     assert fills.min() < 0
-    assert fills.max() > 65535
+    assert fills.max() >= 65535
     assert_array_equal(fits.getdata(out), np.clip(np.rint(fills), 0, 65535))
 
 

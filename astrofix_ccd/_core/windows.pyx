@@ -116,3 +116,44 @@ def bin_by_two(const floating[:, ::1] data not None):
                             count += 1
                 out[row, column] = total / count if count else NAN
     return result
+
+
+def drop_spikes(double[:, ::1] windows not None, Py_ssize_t width, double ratio, double floor):
+    """Set to NaN each pixel that stands clear of all its neighbours by ``ratio`` times their range.
+
+    The range is at least ``floor``, and leaves out the neighbour at its far end.
+    """
+    if windows.shape[1] != width * width:
+        raise ValueError("the windows do not match the width")
+    cdef Py_ssize_t n, row, column, y, x, count
+    cdef double value, other, low, high, next_low, next_high
+    with nogil:
+        for n in range(windows.shape[0]):
+            for row in range(width):
+                for column in range(width):
+                    value = windows[n, row * width + column]
+                    if value != value or (column and row and _between(
+                        value, windows[n, row * width + column - 1],
+                        windows[n, (row - 1) * width + column], ratio * floor,
+                    )):
+                        continue
+                    low = next_low = INFINITY
+                    high = next_high = -INFINITY
+                    count = 0
+                    for y in range(max(row - 1, 0), min(row + 2, width)):
+                        for x in range(max(column - 1, 0), min(column + 2, width)):
+                            other = windows[n, y * width + x]
+                            if other == other and (y != row or x != column):
+                                count += 1
+                                next_low, low = min(next_low, max(low, other)), min(low, other)
+                                next_high, high = max(next_high, min(high, other)), max(high, other)
+                    if count >= 5 and (
+                        value - high > ratio * max(high - next_low, floor)
+                        or low - value > ratio * max(next_high - low, floor)
+                    ):
+                        windows[n, row * width + column] = NAN
+
+
+cdef inline bint _between(double value, double a, double b, double margin) noexcept nogil:
+    """A quick way to clear most pixels."""
+    return (value < a + margin or value < b + margin) and (value > a - margin or value > b - margin)

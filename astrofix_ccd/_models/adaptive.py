@@ -9,7 +9,7 @@ from .._threads import map_chunks, serial_blas
 from . import learning, sky
 from .frame import Frame
 from .mixture import SIZE, SPARSE, WIDTH, Mixture
-from .noise import Level
+from .noise import Level, hide_spikes
 from .sampling import Pool
 from .stretch import NOISE, slope, stretch, unstretch
 
@@ -37,21 +37,28 @@ class Adaptive:
             windows, doubts = frame.windows(index[part], WIDTH), frame.doubts(index[part], WIDTH)
             return self._predict_sky(windows, doubts, level)
 
-        def on_structure(part: slice) -> np.ndarray:
+        def elsewhere(part: slice) -> np.ndarray:
             pixels = index[rest[part]]
             windows, doubts = frame.windows(pixels, WIDE), frame.doubts(pixels, WIDE)
-            return self._predict_structure(windows, doubts, result[2, rest[part]], level)
+            return self._predict_windows(windows, level, doubts)
 
         result = map_chunks(on_sky, np.empty((3, len(index))), 2048, n_threads)
         rest = np.flatnonzero(np.isnan(result[0]))
-        result[:2, rest] = map_chunks(on_structure, np.empty((2, len(rest))), 512, n_threads)
+        result[:, rest] = map_chunks(elsewhere, np.empty((3, len(rest))), 512, n_threads)
+        if len(rest):
+            result[0] = np.minimum(result[0], frame.ceiling)
         return result
 
-    def _predict_windows(self, windows: np.ndarray, level: Level) -> np.ndarray:
-        """Do the same for windows of side `WIDE` whose centres are NaN."""
-        result = self._predict_sky(_view(windows, 0, 0), None, level)
+    def _predict_windows(
+        self, windows: np.ndarray, level: Level, doubts: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Do the same for windows of side `WIDE` whose centres are NaN. This edits them."""
+        hide_spikes(windows, level)
+        inner = None if doubts is None else _view(doubts, 0, 0)
+        result = self._predict_sky(_view(windows, 0, 0), inner, level)
         rest = np.isnan(result[0])
-        result[:2, rest] = self._predict_structure(windows[rest], None, result[2, rest], level)
+        doubts = None if doubts is None else doubts[rest]
+        result[:2, rest] = self._predict_structure(windows[rest], doubts, result[2, rest], level)
         return result
 
     def _predict_sky(

@@ -64,3 +64,13 @@ class Frame:
         if np.isnan(windows[:, 12]).all():
             windows = self.windows(index, 5)
         return measure_level(windows)
+
+    @cached_property
+    def ceiling(self) -> float:
+        """The value at which the detector clips, if several pixels show it, or else infinity."""
+        peaks = np.fmax.reduce(self.data, axis=1)
+        top = np.fmax.reduce(peaks)
+        count = sum(np.count_nonzero(self.data[y] == top) for y in np.flatnonzero(peaks == top)[:9])
+        # In a noise-free model, equal pixels come from symmetry instead.
+        real = 100 < (float(top) - self.level.sky) / self.level.sigma < 5e4
+        return float(top) if count > 4 and real else np.inf

@@ -7,7 +7,7 @@ from .._threads import stop_if_asked
 from .covariances import smooth_matrix
 from .frame import Frame
 from .mixture import DEGREES, SIZE, WIDTH, Mixture
-from .noise import Level
+from .noise import Level, hide_spikes
 from .stretch import NOISE, stretch
 from .structure import choose_pixels
 
@@ -21,26 +21,25 @@ PRIOR_WINDOWS = 5  # the number of windows that the parametric prior is worth
 def training_windows(frame: Frame) -> np.ndarray:
     """Return stretched windows to learn from, with their few missing pixels roughly filled."""
     count = min(N_WINDOWS, max(frame.data.size // 3, 500))  # more would only be sky
-    windows = frame.trusted_windows(choose_pixels(frame, count), WIDTH)
-    missing = _count_missing(windows)
-    if (
-        np.count_nonzero(missing > FEW) > len(missing) / 4
-    ):  # a dense mask: draw more, to choose from
-        windows = frame.trusted_windows(choose_pixels(frame, 3 * count), WIDTH)
-        missing = _count_missing(windows)
+    windows, missing = _draw(frame, count)
+    if not len(windows):
+        return windows
+    if np.mean(missing > FEW) > 0.25:  # under a dense mask, draw more and keep the best
+        windows, missing = _draw(frame, 3 * count)
         fewest = np.sort(np.argsort(missing, kind="stable")[: len(missing) // 2])
         windows, missing = windows[fewest], missing[fewest]
-    windows = windows[
-        missing <= np.clip(np.quantile(missing, 0.8) if len(missing) else 0, FEW, SIZE // 3)
-    ]
-    windows = frame.level.in_sigmas(windows)
+    allowed = np.clip(np.quantile(missing, 0.8), FEW, SIZE // 3)
+    windows = frame.level.in_sigmas(windows[missing <= allowed])
     _fill_roughly(windows)
     return stretch(windows, Level(0, 1))
 
 
-def _count_missing(windows: np.ndarray) -> np.ndarray:
-    """Count each window's missing pixels. A missing centre counts for all."""
-    return np.where(np.isnan(windows[:, SIZE // 2]), SIZE, np.isnan(windows).sum(axis=1))
+def _draw(frame: Frame, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return windows, and how many pixels each lacks. A missing centre counts for all."""
+    windows = frame.trusted_windows(choose_pixels(frame, count), WIDTH)
+    hide_spikes(windows, frame.level)
+    missing = np.isnan(windows)
+    return windows, np.where(missing[:, SIZE // 2], SIZE, missing.sum(axis=1))
 
 
 def _fill_roughly(windows: np.ndarray) -> None:

@@ -100,11 +100,11 @@ def plot_photometry(table: Table) -> Any:
             axes.set(xlabel="SNR", ylabel=label)
             for number, method in enumerate(methods):
                 rows = table[(table["mask"] == name) & (table["method"] == method)]
-                middle = rows[quantity]
+                middle = np.array(rows[quantity])
                 axes.errorbar(
-                    rows["snr"] + nudge * (number - (len(methods) - 1) / 2),
+                    np.array(rows["snr"]) + nudge * (number - (len(methods) - 1) / 2),
                     middle,
-                    [middle - rows[f"{quantity}_low"], rows[f"{quantity}_high"] - middle],
+                    np.array([middle - rows[f"{quantity}_low"], rows[f"{quantity}_high"] - middle]),
                     fmt="o-",
                     markersize=3.5,
                     linewidth=1,
