@@ -35,10 +35,17 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in sorted(folder.iterdir())}
 
 
-def start(*arguments, **options):
+def start(*arguments, max_file_size=None):
+    import resource
+
+    def prepare():
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # a background job inherits it as ignored
+        if max_file_size:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (max_file_size, max_file_size))
+
     command = [sys.executable, "-I", "-m", "astrofix_ccd", "fix", *map(str, arguments)]
     return subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, preexec_fn=prepare
     )
 
 
@@ -153,17 +160,9 @@ def test_ctrl_c_abandons_a_long_repair(tmp_path):
 @posix
 @pytest.mark.parametrize("in_place", [False, True])
 def test_a_full_disk_harms_nothing(tmp_path, in_place):
-    import resource
-
     inputs = contents(night(tmp_path / "in"))
     out = tmp_path / ("in" if in_place else "out")
-    with start(
-        tmp_path / "in",
-        "-o",
-        out,
-        "--overwrite",
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000)),
-    ) as process:
+    with start(tmp_path / "in", "-o", out, "--overwrite", max_file_size=20_000) as process:
         assert process.stderr.read().count("cannot write") == 3
     assert process.returncode == 1
     assert contents(tmp_path / "in") == inputs

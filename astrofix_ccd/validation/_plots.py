@@ -57,8 +57,8 @@ def plot_comparison(table: Table) -> Any:
     axes.legend(title="absolute residual")
 
     maps = bottom.subplots(n_rows, 3, squeeze=False).ravel()
-    truth = show_image(maps[0], table.meta["stamp"], "truth", cmap="gray_r")
-    bottom.colorbar(truth, ax=maps, label="truth above the sky", shrink=0.8, location="left")
+    truth = show_image(maps[0], table.meta["stamp"], "truth above the sky", cmap="gray_r")
+    bottom.colorbar(truth, cax=maps[0].inset_axes((1.03, 0, 0.05, 1)))
     limit = max(float(np.percentile(np.abs(np.nan_to_num(table["residual_map"])), 99)), 3)
     for axes, row in zip(maps[1:], table, strict=False):
         style = {"cmap": RESIDUAL_COLOURS, "vmin": -limit, "vmax": limit}
