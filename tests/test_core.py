@@ -12,10 +12,11 @@ from astrofix_ccd._core.mixture import LANES, MixtureSolver
 from astrofix_ccd._models.reach import find_too_wide, grow_mask
 
 
-def random_problem(fraction, doubtful, target):
+def random_problem(fraction, doubtful, target, n_windows=11):
     rng = np.random.default_rng(0)
     roots = rng.normal(size=(2 * LANES, 49, 90))
-    windows = np.where(rng.random((11, 49)) < fraction, np.nan, rng.normal(size=(11, 49)))
+    windows = rng.normal(size=(n_windows, 49))
+    windows[rng.random(windows.shape) < fraction] = np.nan
     windows[:, target] = np.nan
     extra = 5.0 * (rng.random(windows.shape) < 0.1) * ~np.isnan(windows) if doubtful else None
     return rng.normal(size=(2 * LANES, 49)), roots @ roots.transpose(0, 2, 1) / 90, windows, extra
@@ -47,10 +48,11 @@ def test_mixture_matches_a_dense_solve(fraction, doubtful):
         assert_allclose(found[:, n, k], expected, rtol=1e-8)
 
 
-@pytest.mark.parametrize("fraction", [0.1, 0.7])
-def test_kernel_weighs_doubtful_pixels_as_a_dense_solve(fraction):
-    _, (covariance, *_), windows, extra = random_problem(fraction, True, 24)
-    found = KernelSolver(covariance, np.linalg.inv(covariance)).predict(windows, extra)
+@pytest.mark.parametrize("fraction", [0.1, 0.3, 0.7])
+@pytest.mark.parametrize(("doubtful", "definite"), [(True, True), (False, True), (False, False)])
+def test_kernel_matches_a_dense_solve(fraction, doubtful, definite):
+    _, (covariance, *_), windows, extra = random_problem(fraction, doubtful, 24, n_windows=150)
+    found = KernelSolver(covariance, np.linalg.inv(covariance), definite).predict(windows, extra)
     for n in range(len(windows)):
         good, matrix = observed(covariance, windows, extra, n)
         weights = np.linalg.solve(matrix, covariance[24, good])

@@ -12,12 +12,15 @@ import numpy as np
 from libc.math cimport NAN, fabs, isnan, sqrt
 from libc.string cimport memcmp, memcpy
 
-cdef extern from "lanes.h":
-    ctypedef void wide_void "WIDE void"
+from .lanes cimport L, eliminate, multiply, subtract_products, wide_void
 
-# Patterns repeat, along a bad column above all, so recent weights are kept.
 cdef enum:
+    # Patterns repeat, along a bad column above all, so recent weights are kept.
     CACHE_SLOTS = 251
+    UNCACHED = CACHE_SLOTS
+    # Those with this many unknowns seldom repeat, and are faster solved side by side.
+    MIN_CROWD = 10
+    MAX_CROWD = 64
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
@@ -58,114 +61,174 @@ cdef wide_void solve(double* matrix, double* rhs, Py_ssize_t n) noexcept nogil:
         rhs[k] /= matrix[k * n + k]
 
 
+cdef wide_void solve_lanes(double* rows, Py_ssize_t n) noexcept nogil:
+    """Solve LANES positive definite systems in place. Row n holds their right-hand sides."""
+    cdef double scaled[MAX_CROWD * L]
+    cdef double inverse[MAX_CROWD * L]
+    cdef double determinant[L]
+    cdef Py_ssize_t i, j, l, stride = (n + 2) * L
+    cdef double* x = rows + n * stride
+    for l in range(L):
+        determinant[l] = 0
+    eliminate(rows, n, scaled, inverse, determinant)
+    for j in range(n - 1, -1, -1):
+        multiply(x + j * L, x + j * L, inverse + j * L)
+        for i in range(j):
+            subtract_products(x + i * L, rows + j * stride + i * L, x + j * L, 1)
+
+
 cdef class KernelSolver:
     """Weights for one covariance. It holds scratch space, so make one per thread."""
 
     cdef const double[:, ::1] covariance, precision
-    cdef double[:, ::1] weights
-    cdef double[::1] totals, norms, variances, matrix, rhs, ones
-    cdef int[:, ::1] patterns
-    cdef int[::1] pattern_sizes, places
+    cdef double[:, ::1] weights, summaries
+    cdef double[::1] matrix, rhs, ones, rows
+    cdef int[:, ::1] patterns, places
+    cdef int[::1] pattern_sizes
     cdef Py_ssize_t size
+    cdef bint definite
 
     def __init__(
-        self, const double[:, ::1] covariance not None, const double[:, ::1] precision not None
+        self,
+        const double[:, ::1] covariance not None,
+        const double[:, ::1] precision not None,
+        bint definite,
     ):
-        self.covariance, self.precision = covariance, precision
+        """``definite`` says that the covariance is safe to factorise without pivoting."""
+        self.covariance, self.precision, self.definite = covariance, precision, definite
         self.size = covariance.shape[0]
-        self.weights = np.empty((CACHE_SLOTS, self.size))
-        self.totals, self.norms, self.variances = np.empty((3, CACHE_SLOTS))
+        self.weights = np.empty((CACHE_SLOTS + 1, self.size))
+        self.summaries = np.empty((CACHE_SLOTS + 1, 3))
         self.patterns = np.empty((CACHE_SLOTS, self.size), np.intc)
         self.pattern_sizes = np.full(CACHE_SLOTS, -1, np.intc)
-        self.places = np.empty(self.size + 1, np.intc)
+        self.places = np.empty((L, self.size + 1), np.intc)
         self.matrix, self.rhs = np.empty(self.size**2), np.empty(self.size)
+        self.rows = np.empty((MAX_CROWD + 2) ** 2 * L)
         self.ones = np.ones(self.size)
 
-    cdef wide_void solve_on_bad(
-        self, const double* window, const double* extra, double* weights
+    cdef inline Py_ssize_t list_places(
+        self, const double* window, bint bad, const double* extra, int* places
     ) noexcept nogil:
-        cdef Py_ssize_t i, j, m = 0
+        """List B, with any place of extra variance, or list G. Return the length."""
+        cdef Py_ssize_t i, count = 0
+        for i in range(self.size):
+            places[count] = i
+            count += (window[i] != window[i]) == bad or (bad and extra != NULL and extra[i] > 0)
+        return count
+
+    cdef wide_void store_weights(
+        self, Py_ssize_t slot, const double* window, bint bad, const int* places, Py_ssize_t n
+    ) noexcept nogil:
+        """Turn the solution in ``rhs`` into weights, with their variance, sum and norm."""
+        cdef Py_ssize_t i, j, size = self.size
+        cdef double* weights = &self.weights[slot, 0]
         cdef const double* row
         cdef double factor
-        for i in range(self.size):
-            if isnan(window[i]) or (extra != NULL and extra[i] > 0):
-                self.places[m] = i
-                m += 1
-        for i in range(m):
-            for j in range(m):
-                self.matrix[i * m + j] = self.precision[self.places[i], self.places[j]]
-            if not isnan(window[self.places[i]]):
-                self.matrix[i * m + i] += 1 / extra[self.places[i]]
-            self.rhs[i] = self.places[i] == self.size // 2
-        solve(&self.matrix[0], &self.rhs[0], m)
-        for i in range(m):
-            row, factor = &self.precision[self.places[i], 0], self.rhs[i]
-            for j in range(self.size):
-                weights[j] -= factor * row[j]
-        for i in range(m):
-            if isnan(window[self.places[i]]):
-                weights[self.places[i]] = 0
-
-    cdef void solve_on_good(
-        self, const double* window, const double* extra, double* weights
-    ) noexcept nogil:
-        cdef Py_ssize_t i, j, g = 0
-        for i in range(self.size):
-            if not isnan(window[i]):
-                self.places[g] = i
-                g += 1
-        for i in range(g):
-            for j in range(g):
-                self.matrix[i * g + j] = self.covariance[self.places[i], self.places[j]]
-            if extra != NULL:
-                self.matrix[i * g + i] += extra[self.places[i]]
-            self.rhs[i] = self.covariance[self.size // 2, self.places[i]]
-        solve(&self.matrix[0], &self.rhs[0], g)
-        for i in range(g):
-            weights[self.places[i]] = self.rhs[i]
-
-    cdef Py_ssize_t find_weights(self, const double* window, const double* extra) noexcept nogil:
-        """Return the cache slot that holds this window's weights, not yet normalised."""
-        cdef Py_ssize_t i, slot, m = 0, size = self.size
-        cdef int* places = &self.places[0]
-        cdef size_t key = 0
-        cdef bint doubtful = False
-        for i in range(size):
-            places[m] = i
-            m += window[i] != window[i]
-        for i in range(m):
-            key = key * 127 + places[i]
-        slot = key % CACHE_SLOTS
-        if extra != NULL:
-            for i in range(size):
-                doubtful |= extra[i] > 0
-        if (
-            not doubtful
-            and self.pattern_sizes[slot] == m
-            and memcmp(places, &self.patterns[slot, 0], m * sizeof(int)) == 0
-        ):
-            return slot
-        memcpy(&self.patterns[slot, 0], places, m * sizeof(int))
-        self.pattern_sizes[slot] = -1 if doubtful else m
-
-        cdef double* weights = &self.weights[slot, 0]
-        for i in range(size):
-            weights[i] = 0
-        if 2 * m <= size:
-            self.solve_on_bad(window, extra, weights)
+        for j in range(size):
+            weights[j] = 0
+        if bad:
+            for i in range(n):
+                row, factor = &self.precision[places[i], 0], self.rhs[i]
+                for j in range(size):
+                    weights[j] -= factor * row[j]
+            for i in range(n):
+                if isnan(window[places[i]]):
+                    weights[places[i]] = 0
         else:
-            self.solve_on_good(window, extra, weights)
-        cdef const double* cross = &self.covariance[size // 2, 0]
-        self.totals[slot] = dot(weights, &self.ones[0], size)
-        self.norms[slot] = sqrt(dot(weights, weights, size))
-        self.variances[slot] = cross[size // 2] - dot(weights, cross, size)
+            for i in range(n):
+                weights[places[i]] = self.rhs[i]
+        row = &self.covariance[size // 2, 0]
+        self.summaries[slot, 0] = row[size // 2] - dot(weights, row, size)
+        self.summaries[slot, 1] = dot(weights, &self.ones[0], size)
+        self.summaries[slot, 2] = sqrt(dot(weights, weights, size))
+
+    cdef void solve_one(
+        self, Py_ssize_t slot, const double* window, const double* extra, bint bad
+    ) noexcept nogil:
+        cdef int* places = &self.places[0, 0]
+        cdef Py_ssize_t i, j, size = self.size, n = self.list_places(window, bad, extra, places)
+        cdef const double* source = &self.precision[0, 0] if bad else &self.covariance[0, 0]
+        for i in range(n):
+            for j in range(n):
+                self.matrix[i * n + j] = source[places[i] * size + places[j]]
+            if extra != NULL and not isnan(window[places[i]]):
+                self.matrix[i * n + i] += 1 / extra[places[i]] if bad else extra[places[i]]
+            self.rhs[i] = places[i] == size // 2 if bad else self.covariance[size // 2, places[i]]
+        solve(&self.matrix[0], &self.rhs[0], n)
+        self.store_weights(slot, window, bad, places, n)
+
+    cdef Py_ssize_t find_weights(
+        self, const double* window, const double* extra, Py_ssize_t m
+    ) noexcept nogil:
+        """Return the slot with the weights of a window whose m bad places were just listed."""
+        cdef Py_ssize_t i, slot = UNCACHED
+        cdef int* places = &self.places[0, 0]
+        cdef size_t key = 0
+        if extra == NULL:
+            for i in range(m):
+                key = key * 127 + places[i]
+            slot = key % CACHE_SLOTS
+            if (
+                self.pattern_sizes[slot] == m
+                and memcmp(places, &self.patterns[slot, 0], m * sizeof(int)) == 0
+            ):
+                return slot
+            memcpy(&self.patterns[slot, 0], places, m * sizeof(int))
+            self.pattern_sizes[slot] = m
+        self.solve_one(slot, window, extra, 2 * m <= self.size)
         return slot
+
+    cdef void predict_crowd(
+        self, const double[:, ::1] windows, const Py_ssize_t* crowd, Py_ssize_t count, Py_ssize_t m,
+        double[:, ::1] out,
+    ) noexcept nogil:
+        """Predict up to LANES windows that each have m bad places, side by side."""
+        cdef bint bad = 2 * m <= self.size
+        cdef Py_ssize_t i, j, l, size = self.size, n = m if bad else size - m, stride = (n + 2) * L
+        cdef const double* source = &self.precision[0, 0] if bad else &self.covariance[0, 0]
+        cdef const double* row
+        cdef double* rows = &self.rows[0]
+        cdef double* x = rows + n * stride
+        cdef int* places
+        for i in range(2 * stride):
+            x[i] = 0
+        for l in range(L):
+            self.list_places(&windows[crowd[l % count], 0], bad, NULL, &self.places[l, 0])
+        for i in range(n):
+            for l in range(L):
+                places = &self.places[l, 0]
+                row = source + places[i] * size
+                for j in range(i + 1):
+                    rows[i * stride + j * L + l] = row[places[j]]
+                x[i * L + l] = places[i] == size // 2 if bad else row[size // 2]
+        solve_lanes(rows, n)
+        for l in range(count):
+            for i in range(n):
+                self.rhs[i] = x[i * L + l]
+            self.store_weights(UNCACHED, &windows[crowd[l], 0], bad, &self.places[l, 0], n)
+            self.apply(UNCACHED, &windows[crowd[l], 0], &out[crowd[l], 0])
+
+    cdef inline void apply(self, Py_ssize_t slot, const double* window, double* out) noexcept nogil:
+        cdef double* offsets = &self.rhs[0]
+        cdef double offset, origin = NAN, total = self.summaries[slot, 1]
+        cdef Py_ssize_t i
+        for i in range(self.size):  # sums about a pixel keep their digits on any sky
+            origin = window[i]
+            if origin == origin:
+                break
+        for i in range(self.size):
+            offset = window[i] - origin
+            offsets[i] = offset if offset == offset else 0
+        offset = dot(&self.weights[slot, 0], offsets, self.size)
+        out[0] = origin + offset / total if total != 0 else NAN
+        memcpy(out + 1, &self.summaries[slot, 0], 3 * sizeof(double))
 
     def weights_for(self, const double[::1] window not None):
         """Return the weights, not yet normalised, for a window whose centre is NaN."""
         if window.shape[0] != self.size:
             raise ValueError("the window does not match the covariance")
-        return np.array(self.weights[self.find_weights(&window[0], NULL)])
+        cdef Py_ssize_t m = self.list_places(&window[0], True, NULL, &self.places[0, 0])
+        return np.array(self.weights[self.find_weights(&window[0], NULL, m)])
 
     def predict(self, const double[:, ::1] windows not None, const double[:, ::1] extra=None):
         """Return each window's fill and variance, and its weights' sum and norm before normalising.
@@ -174,26 +237,31 @@ cdef class KernelSolver:
         """
         if windows.shape[1] != self.size:
             raise ValueError("the windows do not match the covariance")
-        result = np.empty((4, windows.shape[0]))
+        result = np.empty((windows.shape[0], 4))
         cdef double[:, ::1] out = result
-        cdef Py_ssize_t n, i, slot
+        # Crowded windows wait here, by their number of bad places, until they fill the lanes.
+        cdef Py_ssize_t[:, ::1] crowds = np.empty((self.size + 1, L), np.intp)
+        cdef Py_ssize_t[::1] waiting = np.zeros(self.size + 1, np.intp)
+        cdef Py_ssize_t n, i, m
         cdef const double* window
-        cdef double* offsets = &self.rhs[0]
-        cdef double total, origin = NAN
-        cdef bint weighted = extra is not None
+        cdef const double* doubts
+        cdef bint crowded, weighted = extra is not None
         with nogil:
             for n in range(windows.shape[0]):
-                window = &windows[n, 0]
-                slot = self.find_weights(window, &extra[n, 0] if weighted else NULL)
-                for i in range(self.size):  # sums about a pixel keep their digits on any sky
-                    origin = window[i]
-                    if origin == origin:
-                        break
-                for i in range(self.size):
-                    total = window[i] - origin
-                    offsets[i] = total if total == total else 0
-                total = dot(&self.weights[slot, 0], offsets, self.size)
-                out[0, n] = origin + total / self.totals[slot] if self.totals[slot] != 0 else NAN
-                out[1, n] = self.variances[slot]
-                out[2, n], out[3, n] = self.totals[slot], self.norms[slot]
-        return result
+                window, doubts = &windows[n, 0], NULL
+                for i in range(self.size if weighted else 0):
+                    if extra[n, i] > 0:
+                        doubts = &extra[n, 0]
+                m = self.list_places(window, True, NULL, &self.places[0, 0])
+                crowded = MIN_CROWD <= min(m, self.size - m) <= MAX_CROWD
+                if crowded and self.definite and doubts == NULL:
+                    crowds[m, waiting[m]] = n
+                    waiting[m] = (waiting[m] + 1) % L
+                    if waiting[m] == 0:
+                        self.predict_crowd(windows, &crowds[m, 0], L, m, out)
+                else:
+                    self.apply(self.find_weights(window, doubts, m), window, &out[n, 0])
+            for m in range(self.size + 1):
+                if waiting[m]:
+                    self.predict_crowd(windows, &crowds[m, 0], waiting[m], m, out)
+        return result.T

@@ -19,7 +19,7 @@ def get_extensions() -> list[Extension]:
         extension = Extension(
             f"astrofix_ccd._core.{name}",
             [f"astrofix_ccd/_core/{name}.pyx"],
-            depends=["astrofix_ccd/_core/lanes.h"],
+            depends=["astrofix_ccd/_core/lanes.h", "astrofix_ccd/_core/lanes.pxd"],
             extra_compile_args=flags,
         )
         extension.cython_directives = {  # type: ignore[attr-defined]

@@ -43,6 +43,7 @@ class Stationary:
         except np.linalg.LinAlgError:
             raise ValueError("covariance gives a singular matrix; try another a or h") from None
         self._precision = np.ascontiguousarray(inverse.T)  # solved by columns, read by rows
+        self._definite = _is_definite(self._matrix)
 
     @property
     def a(self) -> float:
@@ -94,7 +95,7 @@ class Stationary:
         return (weights / weights.sum()).reshape(shape)
 
     def _solver(self) -> KernelSolver:
-        return KernelSolver(self._matrix, self._precision)
+        return KernelSolver(self._matrix, self._precision, self._definite)
 
     def _predict(self, frame: Frame, index: np.ndarray, n_threads: int) -> np.ndarray:
         """Return the paper's fill at each pixel, and the soundness of its weights from 0 to 1."""
@@ -126,6 +127,16 @@ class Stationary:
             f"{type(self).__name__}(a={self.a:.4g}, h={np.round(self.h, 4).tolist()}, "
             f"covariance={self.covariance!r}, width={self.width}, angle={self.angle:.4g})"
         )
+
+
+def _is_definite(matrix: np.ndarray) -> bool:
+    """Say whether K + I is positive definite, with digits to spare."""
+    try:
+        with serial_blas():
+            np.linalg.cholesky(matrix - 0.5 * np.eye(len(matrix)))
+    except np.linalg.LinAlgError:
+        return False
+    return bool(matrix.max() < 1e6)
 
 
 def _in_wide_hole(frame: Frame, index: np.ndarray) -> np.ndarray:
