@@ -86,3 +86,8 @@ def test_a_spectral_line_crosses_a_wide_hole():
     line = SKY + 1000 * np.exp(-((np.indices((128, 256))[0] - 64) ** 2) / 18)
     fixed = fix_pixels(line + sky(line.shape) - SKY, box(line.shape, np.s_[54:75, 120:141]))
     assert fixed[64, 130] > 0.6 * line[64, 130]
+
+
+def test_the_bare_class_says_how_to_make_a_model():
+    with pytest.raises(TypeError, match="AdaptiveModel.train"):
+        AdaptiveModel()

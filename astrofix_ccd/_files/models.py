@@ -159,6 +159,11 @@ class AdaptiveModel(Adaptive, _Writable):
     their sky level and exposure.
     """
 
+    def __init__(self, *learned: Any) -> None:
+        if len(learned) != 3:
+            raise TypeError("make an AdaptiveModel with AdaptiveModel.train(frames) or read_model")
+        super().__init__(*learned)
+
     @classmethod
     def train(cls, frames: Any, *, mask: Any = None, bayer: bool | None = None) -> "AdaptiveModel":
         """Learn from one frame or several. The same frames always give the same model.
