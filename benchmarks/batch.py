@@ -49,6 +49,5 @@ if __name__ == "__main__":
                 rate(folder, n_workers=workers, model=m) for m in ("adaptive", shared)
             )
             rates = f"threads {trained:.2f}, dask {on_dask:.2f}, one model for all {given:.2f}"
-            print(
-                f"  {workers} at a time: {rates}; astropy in processes {peer_rate(folder, workers):.2f}"
-            )
+            peer = peer_rate(folder, workers)
+            print(f"  {workers} at a time: {rates}; astropy in processes {peer:.2f}")
