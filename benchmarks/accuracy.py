@@ -64,7 +64,7 @@ def wide_holes(folder):
         print(f"  discs in {name}: {against_peers(truth, masks):.2f}")
     truth = fits.getdata(folder / "m51_b.fits").astype(float)
     mask = read_mask(folder / "mask_m51_cosmicrays.fits")
-    print(f"  cosmic-ray mask on m51_b.fits: {against_peers(truth, [mask]):.2f}")
+    print(f"  cosmic-ray mask on m51_b.fits: {against_peers(truth, [mask]):.3f}")
 
 
 def hits_on_stars():

@@ -1,6 +1,4 @@
-"""The manual's figures, which Sphinx draws as it builds."""
-
-from pathlib import Path
+"""The manual's figures, which Sphinx draws as it builds, from this folder."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -100,4 +98,5 @@ def condition_number():
 
 
 def photometry():
-    plt.figure(plot_photometry(Table.read(Path(__file__).parent / "results/photometry.ecsv")))
+    figure = plot_photometry(Table.read("results/photometry.ecsv"))
+    plt.figure(FigureClass=lambda *_, **__: figure)  # Sphinx collects only pyplot's figures
