@@ -14,6 +14,7 @@ autodoc_member_order = "bysource"
 numpydoc_show_class_members = False
 
 plot_formats = [("png", 90)]
+plot_rcparams = {"savefig.bbox": "tight"}
 plot_html_show_formats = plot_html_show_source_link = False
 
 html_theme = "bootstrap-astropy"

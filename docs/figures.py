@@ -14,8 +14,8 @@ def kernels(panels, columns):
     figure, grid = plt.subplots(
         rows,
         columns,
-        figsize=(2.1 * columns + 1, 2.3 * rows + 0.2),
-        layout="constrained",
+        figsize=(2.1 * columns + 1, 2.2 * rows + 0.7),
+        layout="compressed",
         squeeze=False,
     )
     limit = max(np.nanmax(np.abs(kernel)) for kernel in panels.values())
@@ -31,7 +31,7 @@ def kernels(panels, columns):
             extent=(-half, half, -half, half),
         )
         axes.set_title(title, fontsize=10)
-        axes.set(xlabel="dx (pixel)", ylabel="dy (pixel)")
+        axes.set(xlabel="dx (pixel)", ylabel="dy (pixel)", xticks=range(-4, 5, 2))
         axes.label_outer()
     figure.colorbar(shown, ax=grid, label="weight", shrink=0.9)
 

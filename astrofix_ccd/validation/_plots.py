@@ -85,16 +85,17 @@ def plot_photometry(table: Table) -> Any:
     labels = {"dx": "dx (pixel)", "dy": "dy (pixel)", "dflux": "dF / F"}
     if "aperture_dflux" in table.colnames:
         labels["aperture_dflux"] = "dF / F in the aperture"
-    masks, methods = table.meta["bad_yx"], list(dict.fromkeys(table["method"]))
+    masks, methods = (list(dict.fromkeys(table[column])) for column in ("mask", "method"))
     figure = new_figure(5 * max(len(masks), 1.6), 2.6 * (len(labels) + 1))
     grid = figure.subplots(len(labels) + 1, len(masks), squeeze=False, sharey="row")
     nudge = np.diff(np.unique(table["snr"])).min(initial=5) / 10  # keeps the methods' bars apart
-    for column, (name, places) in zip(grid.T, masks.items(), strict=True):
-        star = np.array(table.meta["star"])
+    for column, name in zip(grid.T, masks, strict=True):
+        star, places = np.array(table.meta["star"]), table.meta["bad_yx"][name]
         show_image(column[0], star, f"bad pixels: {name}", cmap="gray_r")
         column[0].plot(*np.reshape(places, (-1, 2)).T[::-1], "x", color="red", markersize=7)
         (y, x), reach = np.array(star.shape) // 2, round(4 * table.meta["sigma"]) + 0.5
         column[0].set(xlim=(x - reach, x + reach), ylim=(y - reach, y + reach))
+        column[0].locator_params(integer=True)
         for axes, (quantity, label) in zip(column[1:], labels.items(), strict=True):
             axes.axhline(0, color="black", linewidth=0.6)
             axes.set(xlabel="SNR", ylabel=label)
