@@ -1,6 +1,9 @@
-"""Imports point down the layers."""
+"""How the package is put together."""
 
 import ast
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import astrofix_ccd
@@ -20,3 +23,14 @@ def test_imports_point_down():
                 assert LAYERS.get(target, SHARED) >= LAYERS.get(parts[0], SHARED), path
                 seen += 1
     assert seen > 50
+
+
+def test_an_uncompiled_checkout_says_what_to_do(tmp_path):
+    shutil.copytree(
+        Path(astrofix_ccd.__file__).parent,
+        tmp_path / "astrofix_ccd",
+        ignore=shutil.ignore_patterns("*.so", "*.pyd"),
+    )
+    command = [sys.executable, "-c", "import astrofix_ccd"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert "pip install -e ." in result.stderr
