@@ -149,7 +149,7 @@ def test_ctrl_c_abandons_a_long_repair(tmp_path):
     write(
         tmp_path / "in/b.fits", np.tile(np.where(MASK, np.nan, stars()).astype("f4"), (1000, 1, 1))
     )
-    with start(tmp_path / "in", "-o", tmp_path / "out") as process:
+    with start(tmp_path / "in", "-o", tmp_path / "out", "--uncertainty") as process:
         process.stdout.readline()
         time.sleep(0.5)
         process.send_signal(signal.SIGINT)

@@ -14,7 +14,7 @@ from astropy.wcs import WCS
 from numpy.testing import assert_array_equal
 from scenes import box, field, scattered, stars
 
-from astrofix_ccd import StationaryModel, fix_pixels
+from astrofix_ccd import AdaptiveModel, RepairWarning, StationaryModel, fix_pixels
 
 KERNEL = StationaryModel(10, 1.5)
 
@@ -131,6 +131,15 @@ def test_a_cube_is_repaired_plane_by_plane(model):
     fixed = fix_pixels(CCDData(cube[None], unit="adu"), mask, model=model, uncertainty=True)
     assert_array_equal(fixed.data[0], [fix_pixels(plane, mask, model=model) for plane in cube])
     assert (fixed.uncertainty.array > 0).all()
+
+
+def test_many_small_planes_share_a_model(model):
+    cube = np.array([stars((24, 24), count=1, seed=n) for n in range(65)])
+    cube[0], mask = np.nan, scattered((24, 24))
+    with pytest.warns(RepairWarning, match="576 bad pixels were left masked"):
+        fixed = fix_pixels(np.where(mask, 1e9, cube), mask, model=model)
+    kind = AdaptiveModel if model == "adaptive" else StationaryModel
+    assert_array_equal(fixed[1:], fix_pixels(cube[1:], mask, model=kind.train(cube, mask=mask)))
 
 
 def test_threads_change_no_bit_of_a_large_repair(model):

@@ -44,7 +44,8 @@ def fix_pixels(
     mask : array_like, optional
         Further bad pixels, marked True or non-zero. A 2-D mask applies to every plane.
     model : {"adaptive", "stationary"}, `AdaptiveModel` or `StationaryModel`, optional
-        A name trains that model on this image. A model object is used as it is.
+        A name trains that model on each plane, or once for a cube of over 64 planes of up to a
+        megapixel. A model object is used as it is.
     skip : array_like, optional
         Pixels to neither repair nor use, such as saturated cores. They come back masked.
     grow : float, optional

@@ -61,7 +61,7 @@ def run_cards(meta: Any, model: Model | str, repair: Repair) -> dict[str, tuple[
         "AFXNLEFT": (n_left, "bad or skipped pixels left masked"),
         **dict.fromkeys(KERNEL_KEYS),
     }
-    kernel = repair.models[0] if len(repair.models) == 1 else model
+    kernel = repair.models[0] if len(set(repair.models)) == 1 else model
     if isinstance(kernel, Stationary):
         h_x, h_y = np.broadcast_to(kernel.h, 2).tolist()
         name = kernel.covariance if isinstance(kernel.covariance, str) else "custom"

@@ -1,7 +1,7 @@
 """Decide which pixels of an array to repair, and repair them plane by plane."""
 
 import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +9,18 @@ from astropy import log
 
 from .._checks import RepairWarning, check_integer, check_number
 from .._models.errors import NoiseLaw, measure_law
-from .._models.fill import MODEL_NAMES, Model, fill
+from .._models.fill import MODEL_NAMES, Model, fill, train
 from .._models.reach import find_too_wide, grow_mask
-from .._threads import available_cores
+from .._models.sampling import spread_indices
+from .._threads import available_cores, stop_if_asked
 from .arrays import Plane, colours, result_dtype, working_dtype
 from .frames import make_frame
 from .uncertainty import Stated
 
 MAX_GROW, MAX_RADIUS, MAX_THREADS = 1000, 10_000, 4096
+
+# Training on each of many small planes would cost far more than filling them, and teach less.
+MANY_PLANES, SMALL_PLANE = 64, 2**20
 
 
 @dataclass(frozen=True)
@@ -88,8 +92,10 @@ def repair_array(
     mosaic: bool = False,
 ) -> Repair:
     """Repair the masked and non-finite pixels. ``masks`` and ``skip`` have the data's shape."""
+    stop_if_asked()
     with np.errstate(over="ignore", invalid="ignore"):
         work = np.array(data, working_dtype(result_dtype(data)), order="C")
+    stop_if_asked()
     bad = np.isfinite(work)
     np.logical_not(bad, out=bad)
     for mask in masks:
@@ -104,14 +110,17 @@ def repair_array(
         )
     rng = None if settings.noise_seed is None else np.random.default_rng(settings.noise_seed)
 
-    n_lost, patches = 0, []
+    planes = list(np.ndindex(data.shape[:-2])) if data.size else []
+    patches = []
     with np.errstate(all="ignore"):  # corrupt values may overflow, and every fill is checked
-        for plane in np.ndindex(data.shape[:-2]) if data.size else ():
-            n_lost += _choose(result, plane, skip, settings)
-            for colour in colours(data.shape, mosaic):
-                patch = _fill_part(result, plane + colour, stated, settings, want_errors, rng)
-                n_lost += patch.n_lost
-                patches.append(patch)
+        n_lost = sum(_choose(result, plane, skip, settings) for plane in planes)
+        parts = [plane + colour for plane in planes for colour in colours(data.shape, mosaic)]
+        if len(planes) > MANY_PLANES and data.size <= SMALL_PLANE * len(planes):
+            settings = _share_a_model(result, parts, stated, settings)
+        for part in parts:
+            stop_if_asked()
+            patches.append(_fill_part(result, part, stated, settings, want_errors, rng))
+            n_lost += patches[-1].n_lost
         _finish(result, data, patches, stated, want_errors)
     if n_lost:
         result.warnings.append(
@@ -141,6 +150,20 @@ def _choose(result: Repair, plane: Plane, skip: np.ndarray | None, settings: Set
     if skip is not None or too_wide is not None:
         result.data[plane][left] = np.nan
     return n_lost
+
+
+def _share_a_model(
+    result: Repair, parts: list[Plane], stated: Stated | None, settings: Settings
+) -> Settings:
+    """Train the named model once, on planes from all through a cube."""
+    if not isinstance(settings.model, str) or not result.repaired.any():
+        return settings
+    result.data[result.repaired] = np.nan
+    usable = [part for part in parts if not np.isnan(result.data[part]).all()]
+    chosen = (usable[n] for n in spread_indices(len(usable), MANY_PLANES))
+    model, notes = train(settings.model, (make_frame(result.data, stated, p)[0] for p in chosen))
+    result.notes += notes
+    return replace(settings, model=model)
 
 
 def _fill_part(

@@ -16,6 +16,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+from .._threads import stop_if_asked
+
 PathLike = str | os.PathLike
 MAX_UNPACKED = 2**36  # bytes
 PARTIAL = re.compile(r"\.(\w{16})-\w{8}\.part")
@@ -54,6 +56,7 @@ def open_unpacked(path: Path) -> IO[bytes]:
         try:
             with opener(path) as packed:
                 while block := packed.read(2**20):
+                    stop_if_asked()
                     unpacked.write(block)
                     if unpacked.tell() > MAX_UNPACKED:
                         raise OSError(f"it holds over {MAX_UNPACKED >> 30} GB")
@@ -84,6 +87,7 @@ def fingerprint(path: Path) -> str:
     digest = hashlib.sha256()
     with open(path, "rb") as file:
         while block := file.read(2**20):
+            stop_if_asked()
             digest.update(block)
     return digest.hexdigest()[:32]
 

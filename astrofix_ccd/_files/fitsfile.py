@@ -12,7 +12,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
-from .._threads import SharedSetting
+from .._threads import SharedSetting, stop_if_asked
 from .disk import open_unpacked
 
 BYTES_PER_PIXEL = 16  # about what a repair needs, with the file's own copy of the image
@@ -119,6 +119,7 @@ class FitsFile:
         with self._naming_faults(f"HDU {number}"):
             data = self.hdus[number].data
             del self.hdus[number].data  # or every image of the file would stay in memory
+        stop_if_asked()
         return data
 
     def scaling(self, number: int) -> "Scaling":

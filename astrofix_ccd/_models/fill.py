@@ -1,12 +1,13 @@
 """Fill the missing pixels of one frame with either model."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from .._threads import serial_blas
 from . import holes, training
-from .adaptive import Adaptive
+from .adaptive import Adaptive, learn
 from .frame import Frame
 from .stationary import Stationary
 
@@ -26,6 +27,14 @@ class Fill(NamedTuple):
     notes: list[str]
 
 
+def train(name: str, frames: Iterable[Frame]) -> tuple[Model, list[str]]:
+    """Return the named model with its default training, and notes for the user."""
+    if name == "adaptive":
+        return Adaptive(*learn(frames)), []
+    found = training.train(((frame, None) for frame in frames), training.Recipe())
+    return Stationary(**found.parameters), found.notes
+
+
 def fill(
     frame: Frame,
     index: np.ndarray,
@@ -41,8 +50,7 @@ def fill(
     """
     notes: list[str] = []
     if model == "stationary":
-        found = training.train([(frame, None)], training.Recipe())
-        model, notes = Stationary(**found.parameters), found.notes
+        model, notes = train("stationary", [frame])
     calibrate = want_sigma or rng is not None
 
     with serial_blas():
