@@ -9,6 +9,7 @@ from ._ccd.record import write_cards
 from ._ccd.repair import Repair, Settings, repair_array
 from ._ccd.uncertainty import Stated
 from ._files import record
+from ._files.fitsfile import Scaling
 from ._files.models import read_model
 from ._files.quality import BANZAI
 from ._models.fill import MODEL_NAMES
@@ -92,9 +93,6 @@ def _record(repair: Repair, number: int, count: int) -> Any:
 
 def _write_back(hdu: Any, repair: Repair) -> None:
     fills = repair.data[repair.repaired]
-    if hdu.data.dtype.kind != "f":
-        limits = np.iinfo(hdu.data.dtype)
-        fills = np.clip(np.rint(fills), limits.min, limits.max)
-    hdu.data[repair.repaired] = fills
+    hdu.data[repair.repaired] = Scaling(1, 0, None).store(fills, hdu.data.dtype)
     if repair.errors is not None:
         hdu.uncertainty = repair.errors

@@ -12,7 +12,6 @@ from .._models.errors import measure_law
 from .._models.fill import Model
 from .._models.frame import Frame
 from .._models.hits import confirm_hits
-from .._threads import available_cores
 from .arrays import as_mask, is_mosaic, split
 from .fix import Output, repair_image
 from .frames import training_frames
@@ -113,9 +112,7 @@ def find_hits(
         with np.errstate(all="ignore"):
             index = np.flatnonzero(_detect(frame, here, measure_noise))
         if give_back and len(index):
-            index = index[
-                confirm_hits(frame, index, model, settings.n_threads or available_cores())
-            ]
+            index = index[confirm_hits(frame, index, model, settings.threads)]
         hits[part].flat[index] = True
     return hits
 

@@ -12,6 +12,7 @@ from .._models.errors import NoiseLaw, measure_law
 from .._models.fill import MODEL_NAMES, Model, fill, train
 from .._models.reach import find_too_wide, grow_mask
 from .._models.sampling import spread_indices
+from .._models.training import few_notes
 from .._threads import available_cores, stop_if_asked
 from .arrays import Plane, colours, result_dtype, working_dtype
 from .frames import make_frame
@@ -48,6 +49,10 @@ class Settings:
         if not isinstance(self.noise_seed, np.random.Generator | np.random.SeedSequence | None):
             check_integer("noise_seed", self.noise_seed, 0)
 
+    @property
+    def threads(self) -> int:
+        return self.n_threads or available_cores()
+
 
 @dataclass
 class Repair:
@@ -64,7 +69,7 @@ class Repair:
 
     def announce(self) -> None:
         """Log the notes and raise the warnings, once each, from the user's own line."""
-        for note in list(dict.fromkeys(self.notes))[:3]:
+        for note in few_notes(self.notes):
             log.info(note)
         for message in dict.fromkeys(self.warnings):
             warnings.warn(message, RepairWarning, stacklevel=3)
@@ -184,7 +189,7 @@ def _fill_part(
         if has_data and want_errors and stated is None:
             law = measure_law(frame)
         if has_data and len(index):
-            threads = settings.n_threads or available_cores()
+            threads = settings.threads
             values, sigma, model, notes = fill(
                 frame, index, settings.model, want_errors, rng, threads
             )

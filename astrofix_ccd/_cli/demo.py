@@ -1,6 +1,5 @@
 """``astrofix-ccd demo``."""
 
-import importlib.util
 from argparse import Namespace
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from .._files.disk import as_path, write_whole
 from .._files.read import read_ccd
 from .._models.frame import Frame
 from ..validation._methods import convolution, median
-from ..validation._plots import RESIDUAL_COLOURS, new_figure, show_image
+from ..validation._plots import RESIDUAL_COLOURS, can_plot, new_figure, show_image
 from ..validation._simulate import hide, star_field
 
 # Test data rather than public API, so a release of astropy may lack it.
@@ -46,7 +45,7 @@ def run(arguments: Namespace) -> int:
     within = (np.abs(fixed.data - truth) < fixed.uncertainty.array)[mask].mean()
     print(f"\n{within:.0%} of the adaptive fills lie within their own one-sigma uncertainty.")
 
-    if importlib.util.find_spec("matplotlib") is None:
+    if not can_plot():
         print("For a picture too: pip install matplotlib")
     else:
         _draw(truth, damaged, repairs, as_path("-o", arguments.output))

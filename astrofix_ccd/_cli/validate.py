@@ -1,6 +1,5 @@
 """``astrofix-ccd validate``."""
 
-import importlib.util
 import io
 import multiprocessing
 import signal
@@ -20,6 +19,7 @@ from .._threads import available_cores
 from ..validation import compare_methods, plot_comparison, plot_photometry, psf_photometry
 from ..validation._fitting import measure_psf_sigma
 from ..validation._photometry import PAPER_SIGMA
+from ..validation._plots import can_plot
 
 PLOTS = {"comparison": plot_comparison, "photometry": plot_photometry}
 MAX_SIDE = 2048  # a larger frame's centre tells as much, sooner
@@ -59,7 +59,7 @@ def run(arguments: Namespace) -> int:
     print("\n".join(["", *_verdict(comparison, photometry, sigma)]))
     print(
         f"The tables and figures are in {folder}"
-        if _can_plot()
+        if can_plot()
         else f"The tables are in {folder}. For figures: pip install matplotlib"
     )
     return 0
@@ -75,16 +75,12 @@ def _one_plane(ccd: CCDData) -> CCDData:
     return ccd[part]
 
 
-def _can_plot() -> bool:
-    return importlib.util.find_spec("matplotlib") is not None
-
-
 def _save(table: Table, folder: Path, name: str, overwrite: bool) -> None:
     text = io.StringIO()
     table.write(text, format="ascii.ecsv")
     with write_whole(folder / f"{name}.ecsv", overwrite) as file:
         file.write(text.getvalue().encode())
-    if _can_plot():
+    if can_plot():
         with write_whole(folder / f"{name}.png", overwrite) as file:
             PLOTS[name](table).savefig(file, format="png", dpi=110)
 

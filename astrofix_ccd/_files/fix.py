@@ -11,6 +11,7 @@ from astropy.table import Table
 
 from .._ccd.record import model_name
 from .._checks import RepairWarning
+from .._models.training import few_notes
 from .disk import PathLike, as_path, check_free, check_is_file, fingerprint, write_whole
 from .fitsfile import FitsFile
 from .image import fix_image
@@ -118,7 +119,7 @@ def run_job(source: Path, destination: Path, job: Job) -> list[Row]:
                     int(np.count_nonzero(repair.repaired)),
                     int(np.count_nonzero(repair.left)),
                     time.perf_counter() - start,
-                    " ".join(list(dict.fromkeys(repair.notes))[:3]),
+                    " ".join(few_notes(repair.notes)),
                     " ".join(image.warnings + repair.warnings),
                 )
             )

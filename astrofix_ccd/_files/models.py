@@ -141,7 +141,7 @@ class StationaryModel(Stationary, _Writable):
             initial_guess,
         )
         found = training.train(_frames(frames, mask, bayer, training_set), recipe)
-        for note in list(dict.fromkeys(found.notes))[:3]:
+        for note in training.few_notes(found.notes):
             log.info(note)
         model = cls(**found.parameters)
         model.residuals = found.residuals

@@ -61,8 +61,8 @@ class Sky:
 
     def predict(self, windows: np.ndarray, doubts: np.ndarray | None) -> np.ndarray:
         """Return the mean of each window's centre, and its variance over the sky's."""
-        solver = KernelSolver(self._covariance, self._precision, definite=True)
         if not self._white or doubts is not None:
+            solver = KernelSolver(self._covariance, self._precision, definite=True)
             return solver.predict(windows, doubts)[:2]
         # In white noise the weights are equal, so no pattern of missing pixels needs a solve.
         count, mean, _ = describe_windows(windows)

@@ -131,12 +131,14 @@ class Stationary:
 
 def _is_definite(matrix: np.ndarray) -> bool:
     """Say whether K + I is positive definite, with digits to spare."""
+    if matrix.max() >= 1e6:
+        return False
     try:
         with serial_blas():
             np.linalg.cholesky(matrix - 0.5 * np.eye(len(matrix)))
     except np.linalg.LinAlgError:
         return False
-    return bool(matrix.max() < 1e6)
+    return True
 
 
 def _in_wide_hole(frame: Frame, index: np.ndarray) -> np.ndarray:

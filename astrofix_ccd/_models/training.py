@@ -77,6 +77,11 @@ class Training(NamedTuple):
     notes: list[str]
 
 
+def few_notes(notes: list[str]) -> list[str]:
+    """Return the first few that differ, since many frames or planes may each leave one."""
+    return list(dict.fromkeys(notes))[:3]
+
+
 def train(frames: Iterable[tuple[Frame, np.ndarray | None]], recipe: Recipe) -> Training:
     """Train on frames, each with the user's own training set or None."""
     pool = Pool(max(MAX_VALUES // recipe.width**2, 1000), recipe.width**2)

@@ -1,5 +1,6 @@
 """Draw the tables that the validation functions return."""
 
+import importlib.util
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,10 @@ LINE_COLOURS = {
     "median": "#cc79a7",
     "masked": "#7b3294",
 }
+
+
+def can_plot() -> bool:
+    return importlib.util.find_spec("matplotlib") is not None
 
 
 def new_figure(width: float, height: float) -> Any:
