@@ -1,0 +1,84 @@
+"""What earlier releases stored must go on opening. released/write_samples.py made the samples."""
+
+import gzip
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from numpy.testing import assert_allclose, assert_array_equal
+from scenes import box
+
+from astrofix_ccd import AdaptiveModel, fix_collection, fix_file, fix_pixels, read_ccd, read_model
+
+SAMPLES = Path(__file__).parent / "released" / "fb0f0f6"
+with np.load(SAMPLES / "fills.npz") as archive:
+    STORED = dict(archive)
+TRUTH, BAD = STORED["truth"].astype(float), STORED["bad"]
+COLUMN, ROW = box((32, 32), np.s_[:, 10]), box((32, 32), np.s_[20])
+suffixes = pytest.mark.parametrize("suffix", [".fits", ".fits.fz"])
+
+
+@pytest.mark.parametrize("name", ["plain.json", "turned.json", "custom.json"])
+def test_a_stationary_model_fills_as_it_did(name):
+    fixed = fix_pixels(TRUTH, BAD, model=read_model(SAMPLES / name))
+    assert_allclose(fixed[BAD], STORED[name], rtol=1e-9)
+
+
+def test_an_adaptive_model_fills_no_worse_than_it_did():
+    model = read_model(SAMPLES / "adaptive.json.gz")
+    assert isinstance(model, AdaptiveModel)
+    truth, then = TRUTH[BAD], STORED["adaptive.json.gz"]
+    now = fix_pixels(TRUTH, BAD, model=model)[BAD]
+    for region in (truth > 1000, (truth > 260) & (truth <= 1000), truth <= 260):
+        assert np.abs(now - truth)[region].mean() <= 1.01 * np.abs(then - truth)[region].mean()
+    assert np.median(np.abs(now - then)[truth > 1000] / np.sqrt(truth[truth > 1000])) < 0.3
+
+
+@pytest.mark.parametrize("name", ["plain.json", "turned.json", "custom.json", "adaptive.json.gz"])
+def test_a_model_is_saved_again_whole(name, tmp_path):
+    read_model(SAMPLES / name).write(tmp_path / name)
+    unpack = gzip.decompress if name.endswith(".gz") else bytes
+    old, new = (json.loads(unpack((f / name).read_bytes())) for f in (SAMPLES, tmp_path))
+    assert new == old
+
+
+@suffixes
+@pytest.mark.parametrize("version", [1, 2])
+def test_repairs_read_back(suffix, version):
+    first = COLUMN | box((32, 32), (version, 3))
+    raw, once, twice = (
+        read_ccd(SAMPLES / (name + suffix), ("SCI", version)) for name in ("raw", "once", "twice")
+    )
+    assert_array_equal(once.flags, first)
+    assert_array_equal(once.data[~first], raw.data[~first])
+    assert not once.mask.any()
+    assert_array_equal(twice.flags, first | ROW)
+    assert_array_equal(twice.mask, ROW)
+    assert_array_equal(
+        once.uncertainty.array, fits.getdata(SAMPLES / f"once{suffix}", "UNCERT", version)
+    )
+    assert twice.meta["AFXRUN1"] == "adaptive: 33 repaired, 0 left"
+    assert (twice.meta["AFXMODEL"], twice.meta["AFXA"]) == ("stationary", 12.5)
+
+
+@suffixes
+def test_a_further_repair_adds_to_the_record(suffix, tmp_path):
+    source, pixel = SAMPLES / f"once{suffix}", box((32, 32), (5, 11))
+    table = fix_file(source, tmp_path / source.name, mask=pixel)
+    assert table["n_repaired"].tolist() == [1, 1]
+    before, after = read_ccd(source), read_ccd(tmp_path / source.name)
+    assert_array_equal(after.flags, before.flags | pixel)
+    assert_array_equal(after.data[~pixel], before.data[~pixel])
+
+
+@suffixes
+def test_a_finished_output_is_skipped(suffix, tmp_path):
+    shutil.copy(SAMPLES / f"once{suffix}", tmp_path / f"raw{suffix}")
+    table = fix_collection([SAMPLES / f"raw{suffix}"], tmp_path, mask=ROW)
+    assert table["status", "hdu", "n_repaired"].as_array().tolist() == [
+        ("skipped", 1, 33),
+        ("skipped", 3, 33),
+    ]
