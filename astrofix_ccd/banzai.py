@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ._ccd.record import write_cards
-from ._ccd.repair import Repair, Settings, repair_array
+from ._ccd.header import write_cards
+from ._ccd.repair import Repair, repair_array
+from ._ccd.settings import Settings
 from ._ccd.uncertainty import Stated
 from ._files import record
 from ._files.fitsfile import Scaling
-from ._files.models import read_model
 from ._files.quality import BANZAI
-from ._models.fill import MODEL_NAMES
+from ._models.filling import MODEL_NAMES
+from ._public_models import read_model
 
 __all__ = ["BadPixelRepair"]
 
@@ -55,7 +56,7 @@ class BadPixelRepair:
             repairs = [_repair(hdu, settings) for hdu in hdus]
             records = [_record(repair, n, len(hdus)) for n, repair in enumerate(repairs, 1)]
             for hdu, repair, extension in zip(hdus, repairs, records, strict=True):
-                write_cards(hdu.meta, model, repair)
+                write_cards(hdu.meta, repair)
                 image.add_or_update(extension)
                 _write_back(hdu, repair)
         except Exception:
@@ -93,6 +94,8 @@ def _record(repair: Repair, number: int, count: int) -> Any:
 
 def _write_back(hdu: Any, repair: Repair) -> None:
     fills = repair.data[repair.repaired]
-    hdu.data[repair.repaired] = Scaling(1, 0, None).store(fills, hdu.data.dtype)
+    hdu.data[repair.repaired] = Scaling(1, 0, None).store(
+        fills, np.flatnonzero(repair.repaired), hdu.data
+    )
     if repair.errors is not None:
         hdu.uncertainty = repair.errors

@@ -8,44 +8,22 @@ from scipy import ndimage
 
 from astrofix_ccd._core import windows as core
 from astrofix_ccd._core.kernel import KernelSolver
-from astrofix_ccd._core.mixture import LANES, MixtureSolver
 from astrofix_ccd._models.reach import find_too_wide, grow_mask
 
 
 def random_problem(fraction, doubtful, target, n_windows=11):
     rng = np.random.default_rng(0)
-    roots = rng.normal(size=(2 * LANES, 49, 90))
+    roots = rng.normal(size=(16, 49, 90))
     windows = rng.normal(size=(n_windows, 49))
     windows[rng.random(windows.shape) < fraction] = np.nan
     windows[:, target] = np.nan
     extra = 5.0 * (rng.random(windows.shape) < 0.1) * ~np.isnan(windows) if doubtful else None
-    return rng.normal(size=(2 * LANES, 49)), roots @ roots.transpose(0, 2, 1) / 90, windows, extra
+    return rng.normal(size=(16, 49)), roots @ roots.transpose(0, 2, 1) / 90, windows, extra
 
 
 def observed(covariance, windows, extra, n):
     good = ~np.isnan(windows[n])
     return good, covariance[np.ix_(good, good)] + (0 if extra is None else np.diag(extra[n, good]))
-
-
-@pytest.mark.parametrize("fraction", [0, 0.1, 0.4, 0.9])
-@pytest.mark.parametrize("doubtful", [False, True])
-def test_mixture_matches_a_dense_solve(fraction, doubtful):
-    means, covariances, windows, extra = random_problem(fraction, doubtful, 16)
-    precisions = np.linalg.inv(covariances)
-    pulls = np.einsum("kij,kj->ki", precisions, means)
-    arrays = means, pulls, covariances, precisions, np.linalg.det(covariances)
-    lanes = (np.moveaxis(a.reshape(2, LANES, *a.shape[1:]), 1, -1).copy() for a in arrays)
-    found = MixtureSolver(*lanes).condition(windows, extra, 16)
-    for n, k in np.ndindex(found.shape[1:]):
-        good, matrix = observed(covariances[k], windows, extra, n)
-        offset, cross = (windows[n] - means[k])[good], covariances[k, 16, good]
-        expected = (
-            means[k, 16] + cross @ np.linalg.solve(matrix, offset),
-            covariances[k, 16, 16] - cross @ np.linalg.solve(matrix, cross),
-            offset @ np.linalg.solve(matrix, offset),
-            np.linalg.det(matrix),
-        )
-        assert_allclose(found[:, n, k], expected, rtol=1e-8)
 
 
 @pytest.mark.parametrize("fraction", [0.1, 0.3, 0.7])
@@ -82,8 +60,8 @@ def test_spikes_are_dropped_but_not_lines_or_sharp_stars():
     spike[2, 5] += 500
     line[:, 3] += 500
     star += 5000 * np.exp(-((np.indices((7, 7)) - 3) ** 2).sum(axis=0) / 2 / 0.5**2)
-    windows = np.reshape([spike, -spike, line, star], (4, 49))
-    core.drop_spikes(windows, 7, 12, 1)
+    windows = np.reshape([spike, -spike, line, star], (4, 49)).astype(np.float32)
+    core.drop_spikes(windows, 7, 12, 0, 12)
     assert np.argwhere(np.isnan(windows)).tolist() == [[0, 19], [1, 19]]
 
 

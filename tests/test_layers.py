@@ -8,7 +8,16 @@ from pathlib import Path
 
 import astrofix_ccd
 
-LAYERS = {"_cli": 1, "banzai": 1, "validation": 1, "_files": 2, "_ccd": 3, "_models": 4, "_core": 5}
+LAYERS = {
+    "_cli": 1,
+    "banzai": 1,
+    "validation": 1,
+    "_public_models": 2,
+    "_files": 2,
+    "_ccd": 3,
+    "_models": 4,
+    "_core": 5,
+}
 LAYERS |= {"__init__": 0, "__main__": 0}
 SHARED = 6
 

@@ -1,18 +1,32 @@
 """Take apart whatever a user hands in, into plain arrays."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from astropy.nddata import CCDData, NDData
 from astropy.utils.masked import Masked
 
-Plane = tuple[int | slice, ...]
+from .planes import colours_last
+
+
+def in_memory(image: Any) -> Any:
+    """Return a lazy array or a nested list as a NumPy array, and anything else as it is."""
+    if isinstance(image, NDData | np.ndarray):
+        return image
+    if hasattr(image, "__dask_graph__") and hasattr(image, "__array__"):
+        image = image.compute()  # unlike np.asarray, this keeps a mask
+    if isinstance(image, list | tuple) and any(isinstance(one, NDData) for one in image):
+        raise TypeError("pass one CCDData at a time, since a list would lose their masks")
+    if isinstance(image, list | tuple) and any(np.ma.isMaskedArray(one) for one in image):
+        return np.ma.array(image)
+    if isinstance(image, list | tuple | memoryview) or hasattr(image, "__array__"):
+        return np.asanyarray(image)
+    return image
 
 
 def split(image: Any, name: str = "ccd") -> tuple[np.ndarray, np.ndarray | None]:
     """Return the pixel values, and the image's own mask if it has one."""
-    mask = None
+    image, mask = in_memory(image), None
     if isinstance(image, CCDData | np.ma.MaskedArray):
         data, mask = image.data, image.mask
     elif isinstance(image, Masked):
@@ -24,6 +38,9 @@ def split(image: Any, name: str = "ccd") -> tuple[np.ndarray, np.ndarray | None]
             f"{name} must be a CCDData, an array, a masked array or a Quantity, not "
             f"{type(image).__name__}. To open a file, use read_ccd."
         )
+    data = in_memory(data)
+    if np.ma.isMaskedArray(data):  # a CCDData round a lazy masked array
+        mask = np.ma.getmaskarray(data) | (False if mask is None else np.asarray(mask, bool))
     data = np.asarray(data)
     if data.dtype.kind not in "iuf":
         raise TypeError(f"{name} must hold integers or real floats, not {data.dtype}")
@@ -49,7 +66,9 @@ def as_mask(name: str, mask: Any, shape: tuple[int, ...]) -> np.ndarray:
             f"{name} must be an array in which non-zero marks a pixel, not {mask!r:.60}. "
             "To open a file, use read_mask."
         )
-    if array.shape not in (shape, shape[-2:]):
+    if colours_last(shape) and array.shape == shape[:2]:
+        array = array[..., None]
+    elif array.shape not in (shape, shape[-2:]):
         hint = " Are x and y swapped?" if array.shape == shape[::-1] else ""
         raise ValueError(f"{name} has shape {array.shape}, but the image has shape {shape}.{hint}")
     return np.broadcast_to(array if array.dtype == bool else array != 0, shape)
@@ -69,20 +88,7 @@ def working_dtype(dtype: np.dtype) -> np.dtype:
     return np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
 
 
-def is_mosaic(image: Any, bayer: bool | None) -> bool:
-    """Say whether to repair each colour of a 2 x 2 pattern apart."""
-    if bayer is not None:
-        if not isinstance(bayer, bool | np.bool_) and sorted(str(bayer).upper()) != list("BGGR"):
-            raise TypeError(f"bayer must be True, False or None, not {bayer!r:.60}")
-        return bool(bayer)
-    if not isinstance(image, CCDData) or image.ndim != 2:
-        return False
-    pattern = image.meta.get("BAYERPAT", image.meta.get("bayerpat"))
-    return str(pattern).strip().upper() not in ("", "NONE", "MONO", "FALSE", "NO", "N/A", "INVALID")
-
-
-def colours(shape: tuple[int, ...], mosaic: bool) -> Iterator[Plane]:
-    """Yield the parts of a plane that are repaired apart: all of it, or each colour's lattice."""
-    step = 2 if mosaic else 1
-    for y, x in np.ndindex(min(step, shape[-2]), min(step, shape[-1])):
-        yield slice(y, None, step), slice(x, None, step)
+def working_copy(data: np.ndarray) -> np.ndarray:
+    """Return the data in C order, in the type that the core reads."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.array(data, working_dtype(result_dtype(data)), order="C")

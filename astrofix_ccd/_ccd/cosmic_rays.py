@@ -7,15 +7,15 @@ from astropy import units
 from astropy.nddata import CCDData
 
 from .._checks import check_number
-from .._models.adaptive import Adaptive
-from .._models.errors import measure_law
-from .._models.fill import Model
+from .._models.adaptive.model import Adaptive
 from .._models.frame import Frame
 from .._models.hits import confirm_hits
-from .arrays import as_mask, is_mosaic, split
-from .fix import Output, repair_image
+from .._models.mosaic import lattices
+from .._models.noise_law import measure_law
+from .arrays import as_mask, split
+from .fix_pixels import Output, repair_image
 from .frames import training_frames
-from .repair import Settings
+from .settings import ModelChoice, Settings
 
 DETECTION_OPTIONS = (
     *("sigclip", "sigfrac", "objlim", "gain", "readnoise", "satlevel", "pssl", "niter", "sepmed"),
@@ -28,7 +28,7 @@ SMALLEST = 7  # the side of L.A.Cosmic's largest median filter
 def cosmicray_gpr(
     ccd: Any,
     *,
-    model: Model | str = "adaptive",
+    model: ModelChoice = "adaptive",
     give_back: bool = True,
     mask: Any = None,
     skip: Any = None,
@@ -78,7 +78,7 @@ def cosmicray_gpr(
     hits = find_hits(ccd, unusable, bayer, settings, detection, give_back=give_back)
     repair = repair_image(ccd, bad | hits, skip, bayer, settings, output)
     repair.announce()
-    return output.assemble(ccd, repair, model)
+    return output.wrap(ccd, repair)
 
 
 def check_detection(options: dict[str, Any]) -> None:
@@ -104,8 +104,12 @@ def find_hits(
     """Return the mask of hits. ``measure_noise`` takes the place of a gain and a read noise."""
     check_detection(options)
     hits = np.zeros(unusable.shape, bool)
-    model = settings.model if isinstance(settings.model, Adaptive) else None
-    for frame, part in training_frames(image, is_mosaic(image, bayer), unusable):
+    model = settings.engine if isinstance(settings.engine, Adaptive) else None
+    for frame, part, lattice in (
+        (w.part(l), p, l)
+        for w, p in training_frames(image, bayer, unusable)
+        for l in lattices(w.data.shape, w.mosaic)
+    ):
         if min(frame.data.shape) < SMALLEST:
             continue
         here = {name: _for_part(name, value, hits.shape, part) for name, value in options.items()}
@@ -113,7 +117,7 @@ def find_hits(
             index = np.flatnonzero(_detect(frame, here, measure_noise))
         if give_back and len(index):
             index = index[confirm_hits(frame, index, model, settings.threads)]
-        hits[part].flat[index] = True
+        hits[part][lattice].flat[index] = True
     return hits
 
 

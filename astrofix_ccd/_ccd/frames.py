@@ -5,42 +5,43 @@ from typing import Any
 
 import numpy as np
 
-from .._models.errors import StatedErrors
 from .._models.frame import Frame
-from .arrays import Plane, colours, is_mosaic, result_dtype, split, working_dtype
+from .._models.noise_law import StatedErrors
+from .arrays import split, working_copy
+from .planes import Geometry, Part
 from .uncertainty import Stated, read_uncertainty
 
 
 def make_frame(
-    work: np.ndarray, stated: Stated | None, part: Plane
+    work: np.ndarray, stated: Stated | None, part: Part, mosaic: bool = False
 ) -> tuple[Frame, StatedErrors | None]:
     """Return ``work[part]``, which is NaN where missing, weighted by its stated errors.
 
     Pixels of infinite variance count for nothing, so they become NaN too, perhaps in ``work``.
     """
     data = np.ascontiguousarray(work[part])
+    mosaic = mosaic and min(data.shape) > 1
     if stated is None:
-        return Frame(data), None
+        return Frame(data, mosaic=mosaic), None
     sigma = stated.sigma(part, data.dtype)
     worthless = sigma == np.inf
     if worthless.any() and not (np.isnan(data) | worthless).all():
         data[worthless] = np.nan
     errors = StatedErrors(data, sigma)
-    return Frame(data, errors.doubt()), errors
+    return Frame(data, errors.doubt(), mosaic), errors
 
 
 def training_frames(
     image: Any, bayer: bool | None, unusable: np.ndarray | None = None
-) -> Iterator[tuple[Frame, Plane]]:
-    """Yield a frame for each plane and colour of an image, and its place in the image."""
+) -> Iterator[tuple[Frame, Part]]:
+    """Yield a frame for the data section of each plane, and its place in the image."""
     data, mask = split(image, "each frame")
     stated = read_uncertainty(image)
-    with np.errstate(over="ignore", invalid="ignore"):
-        work = np.array(data, working_dtype(result_dtype(data)), order="C")
+    work, geometry = working_copy(data), Geometry.of(image, data.shape, bayer)
     for missing in (np.isinf(work), mask, unusable):
         if missing is not None:
             work[missing] = np.nan
-    for plane in np.ndindex(data.shape[:-2]):
-        for colour in colours(data.shape, is_mosaic(image, bayer)):
-            if not np.isnan(work[plane + colour]).all():
-                yield make_frame(work, stated, plane + colour)[0], plane + colour
+    for plane in geometry.planes():
+        part = geometry.sections(plane)[0]
+        if (frame := make_frame(work, stated, part, geometry.mosaic)[0]).has_data:
+            yield frame, part

@@ -7,7 +7,7 @@ import astropy
 import numpy as np
 from astropy.nddata import CCDData
 
-from .._ccd.fix import fix_pixels
+from .._ccd.fix_pixels import fix_pixels
 from .._files.disk import as_path, write_whole
 from .._files.read import read_ccd
 from .._models.frame import Frame

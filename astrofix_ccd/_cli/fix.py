@@ -10,10 +10,10 @@ from .._files.batch import run_batch
 from .._files.disk import as_path
 from .._files.job import Job, Row
 from .._files.masks import MaskFile
-from .._files.models import read_model
 from .._files.quality import check_bits
 from .._files.search import list_files
-from .._models.fill import MODEL_NAMES
+from .._models.filling import MODEL_NAMES
+from .._public_models import read_model
 
 DETECTION = ("sigclip", "objlim", "gain", "readnoise", "satlevel")
 PASSED_ON = (

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .._models.covariances import COVARIANCES
-from .._models.fill import MODEL_NAMES
+from .._models.filling import MODEL_NAMES
 from .._version import __version__
 from . import demo, fix, train, validate
 

@@ -3,8 +3,8 @@
 from argparse import Namespace
 
 from .._files.disk import as_path, check_free
-from .._files.models import AdaptiveModel, StationaryModel
 from .._files.search import list_files
+from .._public_models import AdaptiveModel, StationaryModel
 
 KERNEL_OPTIONS = ("covariance", "width", "stretched", "fit_angle")
 

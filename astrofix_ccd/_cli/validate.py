@@ -11,7 +11,7 @@ import numpy as np
 from astropy.nddata import CCDData
 from astropy.table import Table
 
-from .._ccd.arrays import is_mosaic
+from .._ccd.planes import is_mosaic
 from .._checks import check_integer
 from .._files.disk import as_path, check_free, write_whole
 from .._files.read import read_ccd

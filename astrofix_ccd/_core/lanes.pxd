@@ -3,11 +3,8 @@
 cdef extern from "lanes.h" nogil:
     enum:
         L "LANES"
-        BATCH
     ctypedef void wide_void "WIDE void"
     void subtract_products(double* out, const double* a, const double* b, Py_ssize_t n)
-    void subtract_scaled(double* out, const double* a, const double* x, Py_ssize_t n)
-    void quadratic_forms(double* out, const double* matrix, const double* x, Py_ssize_t n)
     void multiply(double* out, const double* a, const double* b)
 
 

@@ -3,7 +3,9 @@
 import numpy as np
 
 from cython cimport floating
-from libc.math cimport INFINITY, NAN, sqrt
+from libc.math cimport INFINITY, NAN, fabsf, sqrt
+
+cdef double HIGHEST = 1e8  # as in stretch.h
 
 
 def cut_windows(
@@ -118,23 +120,52 @@ def bin_by_two(const floating[:, ::1] data not None):
     return result
 
 
-def drop_spikes(double[:, ::1] windows not None, Py_ssize_t width, double ratio, double floor):
-    """Set to NaN each pixel that stands clear of all its neighbours by ``ratio`` times their range.
+def cut_heights(
+    const floating[:, ::1] data not None, const Py_ssize_t[::1] index not None, Py_ssize_t width,
+    double sky, double sigma,
+):
+    """Return windows as `cut_windows` does, but as float32 heights above the sky, in sigmas."""
+    cdef Py_ssize_t ny = data.shape[0], nx = data.shape[1], half = width // 2
+    result = np.empty((index.shape[0], width * width), np.float32)
+    cdef float[:, ::1] windows = result
+    cdef Py_ssize_t n, y, x, top, left, first, last
+    cdef double scale = 1 / sigma, height
+    with nogil:
+        for n in range(index.shape[0]):
+            top = index[n] // nx - half
+            left = index[n] % nx - half
+            first, last = max(0, -left), min(width, nx - left)
+            if first > 0 or last < width or top < 0 or top + width > ny:
+                for x in range(width * width):
+                    windows[n, x] = NAN
+            for y in range(max(0, -top), min(width, ny - top)):
+                for x in range(first, last):
+                    height = (data[top + y, left + x] - sky) * scale
+                    height = HIGHEST if height > HIGHEST else height
+                    windows[n, y * width + x] = -HIGHEST if height < -HIGHEST else height
+    return result
 
-    The range is at least ``floor``, and leaves out the neighbour at its far end.
+
+def drop_spikes(float[:, ::1] windows not None, Py_ssize_t width, float ratio, float least):
+    """Set to NaN each height that stands clear of all its neighbours by ``ratio`` times their range.
+
+    The range leaves out the neighbour at its far end. A spike stands clear by ``least`` at least.
     """
     if windows.shape[1] != width * width:
         raise ValueError("the windows do not match the width")
     cdef Py_ssize_t n, row, column, y, x, count
-    cdef double value, other, low, high, next_low, next_high
+    cdef float value, other, low, high, next_low, next_high
     with nogil:
         for n in range(windows.shape[0]):
-            for row in range(width):
+            count = 0
+            for x in range(width * width):
+                count += fabsf(windows[n, x]) > least
+            for row in range(width if count else 0):
                 for column in range(width):
                     value = windows[n, row * width + column]
-                    if value != value or (column and row and _between(
+                    if not fabsf(value) > least or (column and row and _between(
                         value, windows[n, row * width + column - 1],
-                        windows[n, (row - 1) * width + column], ratio * floor,
+                        windows[n, (row - 1) * width + column], least,
                     )):
                         continue
                     low = next_low = INFINITY
@@ -148,12 +179,12 @@ def drop_spikes(double[:, ::1] windows not None, Py_ssize_t width, double ratio,
                                 next_low, low = min(next_low, max(low, other)), min(low, other)
                                 next_high, high = max(next_high, min(high, other)), max(high, other)
                     if count >= 5 and (
-                        value - high > ratio * max(high - next_low, floor)
-                        or low - value > ratio * max(next_high - low, floor)
+                        value - high > max(ratio * (high - next_low), least)
+                        or low - value > max(ratio * (next_high - low), least)
                     ):
                         windows[n, row * width + column] = NAN
 
 
-cdef inline bint _between(double value, double a, double b, double margin) noexcept nogil:
+cdef inline bint _between(float value, float a, float b, float margin) noexcept nogil:
     """A quick way to clear most pixels."""
     return (value < a + margin or value < b + margin) and (value > a - margin or value > b - margin)

@@ -12,6 +12,7 @@ import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
+from .._ccd.rounding import round_keeping_sums
 from .._threads import SharedSetting, stop_if_asked
 from .disk import open_unpacked
 
@@ -157,13 +158,14 @@ class Scaling:
         values[blanks] = np.nan
         return values
 
-    def store(self, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        """Return stored numbers for physical values. Integers are rounded and clipped."""
+    def store(self, values: np.ndarray, index: np.ndarray, image: np.ndarray) -> np.ndarray:
+        """Return the numbers to store at ``index`` of an image. Integers are rounded and clipped."""
+        dtype = image.dtype
         values = (values.astype(np.longdouble) - self.zero) / self.scale
         if dtype.kind == "f":
             return values.astype(dtype)
         low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
-        rounded = np.clip(np.rint(values), low, high).astype(dtype)
+        rounded = round_keeping_sums(np.clip(values, low, high), index, image.shape).astype(dtype)
         if self.blank is not None and low <= self.blank <= high:
             rounded[rounded == self.blank] = self.blank + (1 if self.blank < high else -1)
         return rounded

@@ -9,9 +9,8 @@ import numpy as np
 from astropy import log
 from astropy.table import Table
 
-from .._ccd.record import model_name
 from .._checks import RepairWarning
-from .._models.training import few_notes
+from .._models.paper.training import few_notes
 from .disk import PathLike, as_path, check_free, check_is_file, fingerprint, write_whole
 from .fitsfile import FitsFile
 from .image import fix_image
@@ -115,7 +114,7 @@ def run_job(source: Path, destination: Path, job: Job) -> list[Row]:
                     "repaired",
                     image.number,
                     file.name(image.number),
-                    model_name(job.settings.model),
+                    repair.model_name,
                     int(np.count_nonzero(repair.repaired)),
                     int(np.count_nonzero(repair.left)),
                     time.perf_counter() - start,

@@ -1,12 +1,14 @@
 """Repair one image of a file, and work out the changes to its planes."""
 
+from dataclasses import replace
+
 import numpy as np
 from astropy.io import fits
 from astropy.nddata import CCDData
 
 from .._ccd.cosmic_rays import find_hits
-from .._ccd.fix import Output, repair_image
-from .._ccd.record import run_cards
+from .._ccd.fix_pixels import Output, repair_image
+from .._ccd.header import run_cards
 from .._ccd.repair import Repair
 from . import record
 from .fitsfile import FitsFile
@@ -36,11 +38,12 @@ def fix_image(
     if job.cosmic_rays is not None:
         mask = mask | _find_hits(ccd, mask | skip, job)
     output = job.output if image.error is None else Output(job.output.keep_mask)
-    repair = repair_image(ccd, mask, skip if skip.any() else None, job.bayer, job.settings, output)
-    repair.left &= ~earlier
+    settings = replace(job.settings, noise_label=f"{file.path.name}[{image.number}]")
+    repair = repair_image(ccd, mask, skip if skip.any() else None, job.bayer, settings, output)
+    repair.left[earlier] = False
 
     index = np.flatnonzero(repair.repaired)
-    cards = run_cards(file.hdus[image.number].header, job.settings.model, repair)
+    cards = run_cards(file.hdus[image.number].header, repair)
     rewrite.patches[image.number] = Patch(index, repair.data.ravel()[index], cards)
     for number, values, convention in planes:
         rewrite.patches[number] = _patch_mask(file, number, values, convention, repair, job)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from astropy.table import Table
 
 from .._ccd.cosmic_rays import check_detection
-from .._ccd.fix import Output
-from .._ccd.repair import Settings
+from .._ccd.fix_pixels import Output
+from .._ccd.settings import Settings
 from .masks import load_mask
 from .quality import check_bits
 

@@ -62,7 +62,8 @@ class Rewrite:
         cards = Cards(self.file.read(start, data_start))
         if len(patch.index):
             stored = np.require(self.file.stored(number), requirements=["C", "W"])
-            stored.flat[patch.index] = self.file.scaling(number).store(patch.values, stored.dtype)
+            scaling = self.file.scaling(number)
+            stored.flat[patch.index] = scaling.store(patch.values, patch.index, stored)
             compressed = isinstance(self.file.hdus[number], fits.CompImageHDU)
             data = recompress(cards, stored) if compressed else plain_data(stored)
         else:

@@ -1,25 +1,50 @@
 """One plane of pixels, as every model sees it."""
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
-from .._core.windows import bin_by_two, cut_windows
+from .._core.windows import bin_by_two, cut_heights, cut_windows
 from .noise import Level, measure_level
 from .sampling import spread_indices
 
 LEVEL_SAMPLE = 10_000
+Derived = TypeVar("Derived")
 
 
 class Frame:
     """A 2-D, C-ordered float32 or float64 array in which NaN marks every unusable pixel.
 
     Pixels are addressed by flat index. ``doubt``, if given, is each pixel's variance beyond what
-    its value explains, in units of the sky's variance.
+    its value explains, in units of the sky's variance. A ``mosaic`` has a 2 x 2 pattern of colours.
     """
 
-    def __init__(self, data: np.ndarray, doubt: np.ndarray | None = None) -> None:
-        self.data, self.doubt = data, doubt
+    def __init__(
+        self, data: np.ndarray, doubt: np.ndarray | None = None, mosaic: bool = False
+    ) -> None:
+        self.data, self.doubt, self.mosaic = data, doubt, mosaic
+        self._derived: dict[Any, Any] = {}
+
+    def part(self, where: tuple[slice, slice]) -> "Frame":
+        """Return a section, or one colour's lattice, as a frame of its own."""
+        doubt = None if self.doubt is None else np.ascontiguousarray(self.doubt[where])
+        return Frame(np.ascontiguousarray(self.data[where]), doubt)
+
+    def derived(self, measure: Callable[["Frame"], Derived]) -> Derived:
+        """Return ``measure(self)``, which is worked out only once."""
+        if measure not in self._derived:
+            self._derived[measure] = measure(self)
+        return self._derived[measure]
+
+    def heights(self, index: np.ndarray, width: int) -> np.ndarray:
+        """Return windows as float32 heights above the sky, in units of its noise."""
+        return cut_heights(self.data, index, width, *self.level)
+
+    def trusted_heights(self, index: np.ndarray, width: int) -> np.ndarray:
+        """Return heights to learn from, in which doubtful pixels are missing too."""
+        return self._without_doubtful(self.heights(index, width), index, width)
 
     def windows(self, index: np.ndarray, width: int) -> np.ndarray:
         """Return a row of ``width**2`` values round each pixel."""
@@ -34,7 +59,10 @@ class Frame:
 
     def trusted_windows(self, index: np.ndarray, width: int) -> np.ndarray:
         """Return windows to learn from, in which doubtful pixels are missing too."""
-        windows, doubts = self.windows(index, width), self.doubts(index, width)
+        return self._without_doubtful(self.windows(index, width), index, width)
+
+    def _without_doubtful(self, windows: np.ndarray, index: np.ndarray, width: int) -> np.ndarray:
+        doubts = self.doubts(index, width)
         if doubts is not None:
             windows[doubts > 0] = np.nan
         return windows
@@ -66,11 +94,32 @@ class Frame:
         return measure_level(windows)
 
     @cached_property
+    def has_data(self) -> bool:
+        return len(self.sample(256)) > 0
+
+    @cached_property
+    def holds_counts(self) -> bool:
+        """Whether the pixels are whole numbers near zero, and none is below it."""
+        if self.level.sky > 6 * self.level.sigma:
+            return False
+        values = self.data.ravel()[self.sample(LEVEL_SAMPLE)]
+        return bool((values == np.rint(values)).all() and np.fmin.reduce(self.data, None) >= 0)
+
+    @cached_property
     def ceiling(self) -> float:
-        """The value at which the detector clips, if several pixels show it, or else infinity."""
+        """The value at which the detector clips, if pixels pile up there, or else infinity."""
+        sky, sigma = self.level
         peaks = np.fmax.reduce(self.data, axis=1)
-        top = np.fmax.reduce(peaks)
-        count = sum(np.count_nonzero(self.data[y] == top) for y in np.flatnonzero(peaks == top)[:9])
+        top = float(np.fmax.reduce(peaks))
         # In a noise-free model, equal pixels come from symmetry instead.
-        real = 100 < (float(top) - self.level.sky) / self.level.sigma < 5e4
-        return float(top) if count > 4 and real else np.inf
+        if not 100 < (top - sky) / sigma < 5e4:
+            return np.inf
+        rows = np.flatnonzero(peaks > sky + 0.4 * (top - sky))
+        shares = (self.data[rows[spread_indices(len(rows), 256)]] - sky) / (top - sky)
+        exact, high, bright = (np.count_nonzero(shares >= cut) for cut in (1 - 1e-6, 0.85, 0.4))
+        # A flat field blurs the ceiling, but on unclipped stars few pixels lie near the top.
+        return top if exact > 4 or high > max(8, 0.4 * (bright - high)) else np.inf
+
+    @property
+    def ceiling_height(self) -> float:
+        return (self.ceiling - self.level.sky) / self.level.sigma

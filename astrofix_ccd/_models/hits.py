@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.windows import cut_windows
 from .._threads import map_chunks, serial_blas
-from .adaptive import WIDE, Adaptive, learn
+from .adaptive.model import WIDE, Adaptive, learn
 from .frame import Frame
 
 INNOCENT = 2.5  # sigmas from the prediction, within which a flagged pixel may be given back
@@ -31,12 +31,11 @@ def confirm_hits(
 
     def predict(part: slice) -> np.ndarray:
         assert model is not None
-        windows = frame.windows(index[pending[part]], WIDE)
-        windows[:, WIDE**2 // 2] = np.nan
-        return model._predict_windows(windows, frame.level)[:2]
+        mean, sigma = model.predict_windows(frame.heights(index[pending[part]], WIDE), None)
+        return np.array([sky + noise * mean, noise * sigma])
 
     with serial_blas(), np.errstate(all="ignore"):
-        model = model or Adaptive(*learn([frame]))
+        model = model or learn([frame])
         pixels[index] = values
         for _ in range(ROUNDS):
             fill, sigma = map_chunks(predict, np.empty((2, len(pending))), 512, n_threads)

@@ -8,6 +8,7 @@ import numpy as np
 from .._core.windows import drop_spikes
 
 SPIKE = 12.0  # how far a pixel must stand above its neighbours, in units of their range
+LEAST_SPIKE = 12.0  # sigmas
 MAD_TO_SIGMA = 1.4826
 CLIPPED_RMS = 0.9846  # of a unit Gaussian, when clipped at three times this
 
@@ -25,9 +26,9 @@ class Level(NamedTuple):
         return np.clip(heights, -1e30, 1e30, out=heights)
 
 
-def hide_spikes(windows: np.ndarray, level: Level) -> None:
+def hide_spikes(heights: np.ndarray) -> None:
     """Hide hot pixels that the mask missed. No star or line is sharp enough to pass for one."""
-    drop_spikes(windows, round(windows.shape[1] ** 0.5), SPIKE, level.sigma)
+    drop_spikes(heights, round(heights.shape[1] ** 0.5), SPIKE, LEAST_SPIKE)
 
 
 def measure_level(windows: np.ndarray) -> Level:

@@ -10,11 +10,11 @@ from scipy import ndimage
 from .._ccd.arrays import as_mask, split
 from .._ccd.uncertainty import read_uncertainty
 from .._checks import check_integer, check_number
-from .._files.models import AdaptiveModel, StationaryModel
-from .._models.errors import NoiseLaw, measure_law
-from .._models.fill import Model
 from .._models.frame import Frame
+from .._models.interface import ModelHolder
+from .._models.noise_law import NoiseLaw, measure_law
 from .._progress import with_progress
+from .._public_models import AdaptiveModel, StationaryModel
 from ._methods import apply, convolution, median, name_methods
 from ._simulate import hide
 
@@ -177,7 +177,7 @@ def _map_box(smooth: np.ndarray, source: np.ndarray) -> tuple[slice, ...]:
 
 def _residual_map(method: Any, truth: np.ndarray, box: tuple[slice, ...]) -> np.ndarray:
     """Return fill minus truth with each pixel of the box hidden in turn."""
-    local = isinstance(method, Model) or method in (convolution, median)
+    local = isinstance(method, ModelHolder) or method in (convolution, median)
     margin = MAP_CONTEXT if local else max(truth.shape)  # a user's method may need it all
     around = tuple(slice(max(s.start - margin, 0), s.stop + margin) for s in box)
     inner = tuple(

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from astropy.convolution import Gaussian2DKernel, convolve
 
-from .._ccd.repair import Settings, repair_array
+from .._ccd.repair import repair_array
+from .._ccd.settings import Settings
 from .._core.windows import cut_windows
 from .._files.fitsfile import lenient
-from .._models.fill import Model
+from .._models.interface import ModelHolder
 
 
 def convolution(data: np.ndarray, mask: np.ndarray, sigma: float = 1.0) -> np.ndarray:
@@ -29,11 +30,11 @@ def median(data: np.ndarray, mask: np.ndarray) -> np.ndarray:
 
 
 def apply(
-    method: Model | Callable, data: np.ndarray, mask: np.ndarray, want_sigma: bool = False
+    method: ModelHolder | Callable, data: np.ndarray, mask: np.ndarray, want_sigma: bool = False
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Hide ``mask``, and return the repaired image with its sigma if the method gives one."""
     damaged = np.where(mask, np.nan, data)
-    if isinstance(method, Model):
+    if isinstance(method, ModelHolder):
         repair = repair_array(damaged, [], None, Settings(method), want_errors=want_sigma)
         return repair.data, repair.errors
     result = method(damaged, mask.copy())
@@ -47,7 +48,7 @@ def name_methods(methods: Any, known: tuple[str, ...]) -> dict[str, Any]:
     """Return each method by its label: one of the ``known`` names, a model or a callable."""
     if methods is None:
         methods = known
-    elif isinstance(methods, str | Model) or callable(methods):
+    elif isinstance(methods, str | ModelHolder) or callable(methods):
         methods = [methods]
     if not isinstance(methods, Mapping):
         listed, methods = methods, {}
@@ -55,7 +56,7 @@ def name_methods(methods: Any, known: tuple[str, ...]) -> dict[str, Any]:
             label = method if isinstance(method, str) else getattr(method, "__name__", repr(method))
             methods[label if label not in methods else f"{label} {len(methods) + 1}"] = method
     for method in methods.values():
-        if not (isinstance(method, Model) or callable(method) or str(method) in known):
+        if not (isinstance(method, ModelHolder) or callable(method) or str(method) in known):
             raise ValueError(
                 f"each method must be a model, a callable or one of {', '.join(known)}, "
                 f"not {method!r:.60}"

@@ -12,8 +12,8 @@ from scipy import ndimage
 
 from .._ccd.arrays import as_mask, split
 from .._checks import check_integer, check_number
-from .._files.models import AdaptiveModel, StationaryModel
 from .._progress import with_progress
+from .._public_models import AdaptiveModel, StationaryModel
 from ._fitting import Photometer
 from ._methods import apply, convolution, name_methods
 from ._simulate import gaussian_star

@@ -6,12 +6,13 @@ import numpy as np
 from astropy import units
 from scipy.spatial import KDTree
 
-from .._checks import check_integer, check_number
-from .._core.kernel import KernelSolver
-from .._core.windows import measure_depth
-from .._threads import map_chunks, serial_blas
-from .covariances import COVARIANCES, Covariance, Length, offsets, window_matrix
-from .frame import Frame
+from ..._checks import check_integer, check_number
+from ..._core.kernel import KernelSolver
+from ..._core.windows import measure_depth
+from ..._threads import map_chunks, serial_blas
+from ..covariances import COVARIANCES, Covariance, Length, offsets, window_matrix
+from ..frame import Frame
+from ..interface import Prediction
 
 MAX_WIDTH = 51
 MAX_A = 1e6  # beyond it, K + I has no digits left for the noise
@@ -19,6 +20,8 @@ MAX_A = 1e6  # beyond it, K + I has no digits left for the noise
 
 class Stationary:
     """A covariance and the interpolation weights that follow from it."""
+
+    name = "stationary"
 
     def __init__(
         self,
@@ -29,14 +32,14 @@ class Stationary:
         width: int = 9,
         angle: Any = 0,
     ) -> None:
-        self._a = check_number("a", a, 1e-6, MAX_A)
-        self._h = check_length(h)
-        self._width = check_width(width)
-        self._angle = check_angle(angle)
-        self._covariance = covariance
-        self._table = tabulate(covariance, self._a, self._h, self._width, self._angle)
+        self.a = check_number("a", a, 1e-6, MAX_A)
+        self.h = check_length(h)
+        self.width = check_width(width)
+        self.angle = check_angle(angle)
+        self.covariance = covariance
+        self.table = tabulate(covariance, self.a, self.h, self.width, self.angle)
         # a is the amplitude in units of the noise, so the noise adds the identity.
-        self._matrix = window_matrix(self._table) + np.eye(self._width**2)
+        self._matrix = window_matrix(self.table) + np.eye(self.width**2)
         try:
             with serial_blas():
                 inverse = np.linalg.inv(self._matrix)
@@ -45,59 +48,23 @@ class Stationary:
         self._precision = np.ascontiguousarray(inverse.T)  # solved by columns, read by rows
         self._definite = _is_definite(self._matrix)
 
-    @property
-    def a(self) -> float:
-        """The amplitude, in units of the noise."""
-        return self._a
-
-    @property
-    def h(self) -> Length:
-        """The length scale in pixels: one number, or (h_x, h_y)."""
-        return self._h
-
-    @property
-    def width(self) -> int:
-        """The side of the window, in pixels."""
-        return self._width
-
-    @property
-    def angle(self) -> float:
-        """The turn of the h_x axis from x toward y, in degrees."""
-        return self._angle
-
-    @property
-    def covariance(self) -> str | Covariance:
-        """The covariance's name, or the callable that was given."""
-        return self._covariance
-
     def kernel(self, bad: Any = None) -> np.ndarray:
-        """Return the weights that fill the window's central pixel.
-
-        Parameters
-        ----------
-        bad : array_like, optional
-            A ``width`` x ``width`` mask of further bad pixels. Mark places off the edge as bad.
-
-        Returns
-        -------
-        numpy.ndarray
-            ``width`` x ``width`` weights that sum to 1, and are 0 at the centre and where bad.
-        """
+        """Return the weights that fill the window's central pixel, given other ``bad`` places."""
         shape = (self.width, self.width)
         bad = np.zeros(shape) if bad is None else np.asarray(bad)
         if bad.shape != shape:
             raise ValueError(f"bad must have the window's shape {shape}, not {bad.shape}")
         window = np.where(bad.ravel() != 0, np.nan, 0.0)
         window[window.size // 2] = np.nan
-        weights = self._solver().weights_for(window)
+        weights = self.solver().weights_for(window)
         if weights.sum() == 0:
             raise ValueError("bad leaves no good pixel within reach of the centre")
         return (weights / weights.sum()).reshape(shape)
 
-    def _solver(self) -> KernelSolver:
+    def solver(self) -> KernelSolver:
         return KernelSolver(self._matrix, self._precision, self._definite)
 
-    def _predict(self, frame: Frame, index: np.ndarray, n_threads: int) -> np.ndarray:
+    def predict(self, frame: Frame, index: np.ndarray, n_threads: int) -> Prediction:
         """Return the paper's fill at each pixel, and the soundness of its weights from 0 to 1."""
         centre = self.width**2 // 2
         lone_variance = max(1 / self._precision[centre, centre], 1)
@@ -106,7 +73,7 @@ class Stationary:
 
         def predict(part: slice) -> np.ndarray:
             doubts = frame.doubts(index[part], self.width)
-            fill, _, total, norm = self._solver().predict(
+            fill, _, total, norm = self.solver().predict(
                 frame.windows(index[part], self.width),
                 None if doubts is None else doubts * lone_variance,
             )
@@ -120,13 +87,8 @@ class Stationary:
             return np.where(sound, [fill, np.where(in_hole[part], share, 1)], 0)
 
         chunk = max(2, min(4096, 2**25 // self.width**4))  # short enough to heed Ctrl-C
-        return map_chunks(predict, np.empty((2, len(index))), chunk, n_threads)
-
-    def __repr__(self) -> str:
-        return (
-            f"{type(self).__name__}(a={self.a:.4g}, h={np.round(self.h, 4).tolist()}, "
-            f"covariance={self.covariance!r}, width={self.width}, angle={self.angle:.4g})"
-        )
+        fills, soundness = map_chunks(predict, np.empty((2, len(index))), chunk, n_threads)
+        return Prediction(fills, None, soundness)
 
 
 def _is_definite(matrix: np.ndarray) -> bool:

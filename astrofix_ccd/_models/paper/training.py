@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from .._checks import check_number
-from .._threads import serial_blas, stop_if_asked
-from .covariances import Covariance, window_matrix
-from .frame import Frame
-from .sampling import Pool, spread_indices
+from ..._checks import check_number
+from ..._threads import serial_blas, stop_if_asked
+from ..covariances import Covariance, window_matrix
+from ..frame import Frame
+from ..sampling import Pool, spread_indices
 from .stationary import (
     MAX_A,
     Stationary,
@@ -181,7 +181,7 @@ class Objective:
         """Return each training pixel's value minus its fill."""
         parameters = self.parameters(point)
         if self.broken:
-            return -np.nan_to_num(Stationary(**parameters)._solver().predict(self.hidden)[0])
+            return -np.nan_to_num(Stationary(**parameters).solver().predict(self.hidden)[0])
         identity = np.eye(self.windows.shape[1])
         matrix = window_matrix(tabulate(**parameters)) + identity
         weights = np.linalg.solve(matrix, identity[self.centre])  # equation 3, up to a factor

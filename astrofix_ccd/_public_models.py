@@ -1,30 +1,36 @@
 """The models as users meet them: trained on frames or files, written, and read back."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import repeat
 from typing import Any
 
 import numpy as np
 from astropy import log
 from astropy.nddata import NDData
+from astropy.units import Quantity
 
-from .._ccd.arrays import as_mask
-from .._ccd.frames import training_frames
-from .._models import storage, training
-from .._models.adaptive import Adaptive, learn
-from .._models.covariances import Covariance
-from .._models.frame import Frame
-from .._models.stationary import Stationary
-from .disk import PathLike, as_path, open_unpacked, write_whole
-from .fitsfile import FitsFile
-from .layout import find_images
-from .masks import load_mask, mask_for
-from .read import read_image
-from .search import is_collection, list_files
+from ._ccd.arrays import as_mask
+from ._ccd.frames import training_frames
+from ._files.disk import PathLike, as_path, open_unpacked, write_whole
+from ._files.fitsfile import FitsFile
+from ._files.layout import find_images
+from ._files.masks import load_mask, mask_for
+from ._files.read import read_image
+from ._files.search import is_collection, list_files
+from ._models import filling, storage
+from ._models.adaptive.model import Adaptive
+from ._models.covariances import Covariance, Length
+from ._models.frame import Frame
+from ._models.interface import ModelHolder
+from ._models.mosaic import lattices
+from ._models.paper import training
+from ._models.paper.stationary import Stationary
 
 
-class _Writable:
+class SavedModel(ModelHolder):
+    """What the two public models share."""
+
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Save the model as JSON, for `read_model`.
 
@@ -35,12 +41,11 @@ class _Writable:
         overwrite : bool, optional
             Replace the file if it exists.
         """
-        assert isinstance(self, Stationary | Adaptive)
         with write_whole(as_path("path", path), overwrite) as file:
-            file.write(storage.encode(self))
+            file.write(storage.encode(self._model))
 
 
-class StationaryModel(Stationary, _Writable):
+class StationaryModel(SavedModel):
     """The model of Zhang & Brandt (2021): one covariance for the whole frame.
 
     Parameters
@@ -74,6 +79,64 @@ class StationaryModel(Stationary, _Writable):
     n_selected: int | None = None
     #: After training, the number of those whose windows could be used.
     training_size: int | None = None
+    _model: Stationary
+
+    def __init__(
+        self,
+        a: float,
+        h: float | Sequence[float],
+        *,
+        covariance: str | Covariance = "squared_exponential",
+        width: int = 9,
+        angle: float | Quantity = 0,
+    ) -> None:
+        super().__init__(Stationary(a, h, covariance=covariance, width=width, angle=angle))
+
+    @property
+    def a(self) -> float:
+        """The amplitude, in units of the noise."""
+        return self._model.a
+
+    @property
+    def h(self) -> Length:
+        """The length scale in pixels: one number, or (h_x, h_y)."""
+        return self._model.h
+
+    @property
+    def width(self) -> int:
+        """The side of the window, in pixels."""
+        return self._model.width
+
+    @property
+    def angle(self) -> float:
+        """The turn of the h_x axis from x toward y, in degrees."""
+        return self._model.angle
+
+    @property
+    def covariance(self) -> str | Covariance:
+        """The covariance's name, or the callable that was given."""
+        return self._model.covariance
+
+    def kernel(self, bad: Any = None) -> np.ndarray:
+        """Return the weights that fill the window's central pixel.
+
+        Parameters
+        ----------
+        bad : array_like, optional
+            A ``width`` x ``width`` mask of further bad pixels. Mark places off the edge as bad.
+
+        Returns
+        -------
+        numpy.ndarray
+            ``width`` x ``width`` weights that sum to 1, and are 0 at the centre and where bad.
+        """
+        return self._model.kernel(bad)
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}(a={self.a:.4g}, h={np.round(self.h, 4).tolist()}, "
+            f"covariance={self.covariance!r}, width={self.width}, angle={self.angle:.4g})"
+        )
 
     @classmethod
     def train(
@@ -140,7 +203,7 @@ class StationaryModel(Stationary, _Writable):
             tau,
             initial_guess,
         )
-        found = training.train(_frames(frames, mask, bayer, training_set), recipe)
+        found = training.train(_by_colour(_frames(frames, mask, bayer, training_set)), recipe)
         for note in training.few_notes(found.notes):
             log.info(note)
         model = cls(**found.parameters)
@@ -152,17 +215,27 @@ class StationaryModel(Stationary, _Writable):
         return model
 
 
-class AdaptiveModel(Adaptive, _Writable):
+class AdaptiveModel(SavedModel):
     """A mixture of Gaussian processes, of which each bad pixel's neighbours pick those that apply.
 
     Make one with `train` or `read_model`. It serves other frames from the same camera, whatever
     their sky level and exposure.
     """
 
-    def __init__(self, *learned: Any) -> None:
-        if len(learned) != 3:
+    _model: Adaptive
+
+    def __init__(self, *learned: Adaptive) -> None:
+        if len(learned) != 1 or not isinstance(learned[0], Adaptive):
             raise TypeError("make an AdaptiveModel with AdaptiveModel.train(frames) or read_model")
         super().__init__(*learned)
+
+    @property
+    def training_size(self) -> int:
+        """The number of windows that the mixture was learned from."""
+        return self._model.training_size
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} learned from {self.training_size} windows>"
 
     @classmethod
     def train(cls, frames: Any, *, mask: Any = None, bayer: bool | None = None) -> "AdaptiveModel":
@@ -181,7 +254,8 @@ class AdaptiveModel(Adaptive, _Writable):
         -------
         AdaptiveModel
         """
-        return cls(*learn(frame for frame, _ in _frames(frames, mask, bayer, None)))
+        planes = (frame for frame, _ in _frames(frames, mask, bayer, None))
+        return cls(filling.learn_adaptive(planes))
 
 
 def read_model(path: PathLike) -> StationaryModel | AdaptiveModel:
@@ -205,9 +279,23 @@ def read_model(path: PathLike) -> StationaryModel | AdaptiveModel:
     with open_unpacked(as_path("path", path)) as file:
         text = file.read(storage.MAX_BYTES + 1)
     try:
-        return storage.decode(text, StationaryModel, AdaptiveModel)
+        model = storage.decode(text)
     except ValueError as error:
         raise ValueError(f"cannot read {path}: {error}") from None
+    if isinstance(model, Adaptive):
+        return AdaptiveModel(model)
+    return StationaryModel(
+        model.a, model.h, covariance=model.covariance, width=model.width, angle=model.angle
+    )
+
+
+def _by_colour(
+    frames: Iterable[tuple[Frame, np.ndarray | None]],
+) -> Iterator[tuple[Frame, np.ndarray | None]]:
+    for frame, chosen in frames:
+        for lattice in lattices(frame.data.shape, frame.mosaic):
+            if (part := frame.part(lattice)).has_data:
+                yield part, None if chosen is None else chosen[lattice]
 
 
 def _frames(

@@ -9,10 +9,12 @@ from astropy import units
 from astropy.nddata import CCDData, StdDevUncertainty
 from astropy.utils.masked import Masked
 
-from .._models.fill import Model
-from .arrays import as_mask, is_mosaic, split
-from .record import check_add_keyword, check_flag, new_flags, new_meta
-from .repair import Repair, Settings, repair_array
+from .arrays import as_mask, in_memory, split
+from .flags import check_flag, new_flags
+from .header import check_add_keyword, new_meta
+from .planes import Geometry
+from .repair import Repair, repair_array
+from .settings import ModelChoice, Settings
 from .uncertainty import read_uncertainty
 
 
@@ -20,7 +22,7 @@ def fix_pixels(
     ccd: Any,
     mask: Any = None,
     *,
-    model: Model | str = "adaptive",
+    model: ModelChoice = "adaptive",
     skip: Any = None,
     grow: float = 0,
     max_radius: float = 32,
@@ -39,8 +41,9 @@ def fix_pixels(
 
     Parameters
     ----------
-    ccd : `~astropy.nddata.CCDData`, array, masked array or `~astropy.units.Quantity`
-        The image. With more than two axes it is repaired plane by plane.
+    ccd : `~astropy.nddata.CCDData`, array_like, masked array or `~astropy.units.Quantity`
+        The image. With more than two axes it is repaired plane by plane, and an H x W x 3 array
+        is three planes. A lazy array, such as dask's, is computed.
     mask : array_like, optional
         Further bad pixels, marked True or non-zero. A 2-D mask applies to every plane.
     model : {"adaptive", "stationary"}, `AdaptiveModel` or `StationaryModel`, optional
@@ -59,13 +62,14 @@ def fix_pixels(
         True makes one from the frame where there is none, and False leaves it off.
     noise_seed : int, optional
         Fill with a draw from the predictive distribution, not with its expectation, so that a
-        repaired region is as noisy as its surroundings.
+        repaired region is as noisy as its surroundings. The fills of a hole are drawn jointly, and
+        one seed gives each image and plane its own noise.
     bayer : bool, optional
-        Repair each colour of a 2 x 2 mosaic apart. The default is to do so if a 2-D image's
+        Treat the image as a 2 x 2 mosaic of colours. The default is to do so if a 2-D image's
         header has BAYERPAT.
     flag : int, optional
         The value of a bit (1, 2, 4, ...) to set in ``flags`` at repaired pixels. Without it,
-        flags that the input already has are copied unchanged.
+        flags from an earlier repair are added to, and any others are copied unchanged.
     n_threads : int, optional
         The default is every core that this process may use. It changes no bit of the result.
     add_keyword : bool, str, dict or `ccdproc.Keyword`, optional
@@ -89,9 +93,10 @@ def fix_pixels(
     """
     settings = Settings(model, grow, max_radius, noise_seed, n_threads)
     output = Output(keep_mask, uncertainty, flag, add_keyword)
+    ccd = in_memory(ccd)
     repair = repair_image(ccd, mask, skip, bayer, settings, output)
     repair.announce()
-    return output.assemble(ccd, repair, model)
+    return output.wrap(ccd, repair)
 
 
 @dataclass(frozen=True)
@@ -111,7 +116,7 @@ class Output:
         check_flag(self.flag)
         check_add_keyword(self.add_keyword)
 
-    def assemble(self, image: Any, repair: Repair, model: Model | str) -> Any:
+    def wrap(self, image: Any, repair: Repair) -> Any:
         """Return the repair as the same kind of object as ``image``, sharing nothing with it."""
         mask = repair.left | repair.repaired if self.keep_mask else repair.left
         if isinstance(image, np.ma.MaskedArray):
@@ -120,15 +125,16 @@ class Output:
         if not isinstance(image, CCDData):
             data = _like(image, repair.data)
             return Masked(data, mask) if isinstance(image, Masked) else data
+        flags, bit = new_flags(image, repair.repaired, self.flag)
         result = type(image)(
             repair.data,
             unit=image.unit,
             mask=mask,
-            meta=new_meta(image.meta, self.add_keyword, model, repair),
+            meta=new_meta(image.meta, self.add_keyword, repair, bit),
             wcs=copy.deepcopy(image.wcs),
             psf=copy.deepcopy(image.psf),
         )
-        result.flags = new_flags(image.flags, repair.repaired, self.flag)
+        result.flags = flags
         if repair.errors is not None:
             kind = type(image.uncertainty) if repair.errors_unit is not None else StdDevUncertainty
             result.uncertainty = kind(repair.errors, unit=repair.errors_unit, copy=False)
@@ -156,5 +162,5 @@ def repair_image(
         settings,
         stated=stated,
         want_errors=stated is not None if output.uncertainty is None else bool(output.uncertainty),
-        mosaic=is_mosaic(image, bayer),
+        geometry=Geometry.of(image, data.shape, bayer),
     )

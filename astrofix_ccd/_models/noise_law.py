@@ -7,8 +7,8 @@ import numpy as np
 
 from .._core.windows import cut_windows
 from .._threads import map_chunks
+from .adaptive.structure import Structure
 from .frame import Frame
-from .structure import choose_pixels
 
 FAR_ABOVE = 9  # a stated variance this many times what its value explains begins to count less
 FLAT_ERROR = 0.03  # the share of a source's value that a flat field may add to its error
@@ -37,7 +37,7 @@ def measure_law(frame: Frame) -> NoiseLaw:
     """Estimate the law with a filter that passes noise and removes all but the finest structure."""
     sky, sigma = frame.level
     fourth_difference = np.array([1, -4, 6, -4, 1]) / 70**0.5
-    windows = frame.level.in_sigmas(frame.windows(choose_pixels(frame, 4000), 5))
+    windows = frame.level.in_sigmas(frame.windows(frame.derived(Structure).draw(4000).pixels, 5))
     windows = windows[windows.min(axis=1) > 3]
     if len(windows) < 20:
         return NoiseLaw(sky, sigma, 0.0)

@@ -1,0 +1,23 @@
+from typing import Any
+
+import numpy as np
+
+LANES: int
+MAX_TARGETS: int
+
+def stretch(heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
+def make_blocks(
+    weights: np.ndarray,
+    means: np.ndarray,
+    covariances: np.ndarray,
+    levels: np.ndarray,
+    blocks: np.ndarray,
+) -> None: ...
+def condition(
+    solver: Any,
+    heights: np.ndarray,
+    excess: np.ndarray | None,
+    corner: int,
+    targets: np.ndarray,
+    ceiling: float,
+) -> np.ndarray: ...

@@ -1,0 +1,89 @@
+/* Arithmetic on eight floats at once, through the vector extensions of GCC and Clang. */
+#ifndef ASTROFIX_CCD_VECTOR_H
+#define ASTROFIX_CCD_VECTOR_H
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#define LANES 8
+typedef float vector __attribute__((vector_size(32), aligned(4), may_alias));
+typedef int32_t integers __attribute__((vector_size(32), aligned(4), may_alias));
+
+#define INLINE static inline __attribute__((always_inline))
+
+/* Define name(parameters) from the inline name##_body, compiled a second time for AVX2. */
+#if defined(__x86_64__)
+#define DISPATCH(name, parameters, arguments)                                                     \
+    __attribute__((target("avx2,fma"))) static void name##_avx2 parameters {                      \
+        name##_body arguments;                                                                    \
+    }                                                                                             \
+    static void name parameters {                                                                 \
+        if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))                      \
+            name##_avx2 arguments;                                                                \
+        else                                                                                      \
+            name##_body arguments;                                                                \
+    }
+#else
+#define DISPATCH(name, parameters, arguments)                                                     \
+    static void name parameters { name##_body arguments; }
+#endif
+
+INLINE vector spread(float x) { return (vector){x, x, x, x, x, x, x, x}; }
+
+INLINE vector choose(integers test, vector yes, vector no) {
+    return (vector)((test & (integers)yes) | (~test & (integers)no));
+}
+
+/* Where a is NaN, these two give b. */
+INLINE vector greater(vector a, vector b) { return choose(a > b, a, b); }
+INLINE vector lesser(vector a, vector b) { return choose(a < b, a, b); }
+
+INLINE vector magnitude(vector x) { return (vector)((integers)x & INT32_MAX); }
+
+INLINE vector with_sign(vector size, vector sign) {
+    return (vector)((integers)size ^ ((integers)sign & INT32_MIN));
+}
+
+#if defined(__clang__)
+#define SHUFFLE(x, ...) __builtin_shufflevector(x, x, __VA_ARGS__)
+#else
+#define SHUFFLE(x, ...) __builtin_shuffle(x, (integers){__VA_ARGS__})
+#endif
+
+INLINE float total(vector x) {
+    x += SHUFFLE(x, 4, 5, 6, 7, 0, 1, 2, 3);
+    x += SHUFFLE(x, 2, 3, 0, 1, 6, 7, 4, 5);
+    return x[0] + x[1];
+}
+
+INLINE float greatest(vector x) {
+    x = greater(x, SHUFFLE(x, 4, 5, 6, 7, 0, 1, 2, 3));
+    x = greater(x, SHUFFLE(x, 2, 3, 0, 1, 6, 7, 4, 5));
+    return x[0] > x[1] ? x[0] : x[1];
+}
+
+INLINE vector root(vector x) {
+    for (int l = 0; l < LANES; l++)
+        x[l] = __builtin_sqrtf(x[l]);
+    return x;
+}
+
+/* For x > 0. With x = m 2^e and m near 1, log m = 2 atanh((m - 1) / (m + 1)), by its series. */
+INLINE vector logarithm(vector x) {
+    integers e = ((integers)x - 0x3f3504f3) >> 23; /* the bits of sqrt(1/2) */
+    vector m = (vector)((integers)x - e * (1 << 23)), t = (m - 1) / (m + 1), s = t * t;
+    vector series = 2 + s * (2.f / 3 + s * (2.f / 5 + s * (2.f / 7)));
+    return t * series + __builtin_convertvector(e, vector) * 0.69314718f;
+}
+
+/* exp(x) = 2^e exp(r) with r small, by its series. It levels off beyond e^-60 and e^60. */
+INLINE vector exponential(vector x) {
+    x = lesser(greater(x, spread(-60)), spread(60));
+    integers e = __builtin_convertvector(x * 1.44269504f + 127.5f, integers);
+    vector r = x - __builtin_convertvector(e - 127, vector) * 0.69314718f;
+    vector tail = 1.f / 6 + r * (1.f / 24 + r * (1.f / 120 + r * (1.f / 720)));
+    return (1 + r * (1 + r * (0.5f + r * tail))) * (vector)(e << 23);
+}
+
+#endif

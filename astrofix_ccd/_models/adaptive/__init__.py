@@ -1,0 +1,1 @@
+"""The adaptive model: a mixture of Gaussian processes, learned from the frame itself."""

@@ -1,0 +1,116 @@
+"""Make the uncertainty honest: hide known pixels of the frame, and see how far off fills are."""
+
+import numpy as np
+from scipy import ndimage, special
+
+from ..._threads import map_chunks
+from ..frame import Frame
+from ..sampling import spread_indices
+from .model import WIDE, Adaptive
+from .structure import Structure
+
+N_EVEN, N_STRUCTURE, N_BRIGHT, N_PEAKS = 2000, 500, 250, 400  # probes of each kind
+BANDWIDTH = 0.5  # how alike a probe and a bad pixel must be, in e-folds of sigma and of height
+PRIOR_PROBES = 8  # the number of probes that "the model's own sigma is right" is worth
+FACTORS = np.geomspace(0.05, 100, 61)
+ONE_SIGMA = 0.6827
+TAIL, TAIL_SIGMAS = 0.99, 4.0  # this share of probes should lie within so many sigmas
+MOST_FOR_TAIL = 1.3  # widening by more for the tail's sake would put over 80% within one sigma
+# A model does a little better on the very pixels that it learned from than on others.
+SEEN_BEFORE = 1.02
+
+
+def error_factors(
+    model: Adaptive,
+    frame: Frame,
+    index: np.ndarray,
+    fills: np.ndarray,
+    sigmas: np.ndarray,
+    n_threads: int,
+) -> np.ndarray:
+    """Return what to multiply each sigma by, so that it would cover 68% of the probes like it."""
+    level, even = frame.level, frame.sample(N_EVEN)
+    wanted = _features(level.in_sigmas(fills), sigmas / level.sigma)
+    drawn = frame.derived(Structure).draw(N_STRUCTURE).pixels
+    probes = np.concatenate([even, drawn, _brightest(frame)])
+    # Each probe borrows the pattern of missing neighbours from a real bad pixel.
+    donors = np.resize(index[spread_indices(len(index), len(probes))], len(probes))
+    # Holes on sources are tried on the frame's peaks too, since such a hole may hide one.
+    on_sources = index[wanted[0] > 0.5 / BANDWIDTH]
+    peaks = _near_peaks(frame, drawn) if len(on_sources) else drawn[:0]
+    probes = np.append(probes, peaks)
+    donors = np.append(
+        donors, np.resize(on_sources[spread_indices(len(on_sources), len(peaks))], len(peaks))
+    )
+
+    def try_out(part: slice) -> np.ndarray:
+        heights = frame.trusted_heights(probes[part], WIDE)
+        truth = heights[:, WIDE**2 // 2].copy()
+        heights[np.isnan(frame.heights(donors[part], WIDE))] = np.nan
+        mean, sigma = model.predict_windows(heights, None, frame.ceiling_height)
+        return np.array([mean, sigma, np.abs(mean - truth) / sigma])
+
+    mean, sigma, scores = map_chunks(try_out, np.empty((3, len(probes))), 256, n_threads)
+    # On plain sky, only evenly drawn probes are fair: the rest were drawn for their own noise.
+    fair = ((sigma > 1.5) | (mean > 3) | (np.arange(len(probes)) < len(even))) & ~np.isnan(scores)
+    corner = np.floor(wanted.min(axis=1, keepdims=True))
+    shape = (wanted - corner).max(axis=1).astype(int) + 2
+    grid = _factor_grid(_features(mean[fair], sigma[fair]) - corner, scores[fair], shape)
+    return SEEN_BEFORE * ndimage.map_coordinates(grid, wanted - corner, order=1)
+
+
+def _brightest(frame: Frame) -> np.ndarray:
+    """Return pixels among bright neighbours. Smooth bright regions are otherwise seldom drawn."""
+    sample = frame.sample(50 * N_BRIGHT)
+    around = np.fmin.reduce(frame.heights(sample, 3)[:, 1::2], axis=1)
+    return np.sort(sample[np.argsort(-around, kind="stable")[: len(sample) // 50]])
+
+
+def _near_peaks(frame: Frame, starts: np.ndarray) -> np.ndarray:
+    """Climb from each start to a peak of the smoothed frame. Return those and their neighbours."""
+    ny, nx = frame.data.shape
+    y, x = np.divmod(starts, nx)
+    for _ in range(2):
+        windows = np.nan_to_num(frame.heights(y * nx + x, 7)).reshape(-1, 7, 7)
+        windows = windows[:, :-2] + 2 * windows[:, 1:-1] + windows[:, 2:]
+        windows = windows[..., :-2] + 2 * windows[..., 1:-1] + windows[..., 2:]
+        dy, dx = np.divmod(windows.reshape(-1, 25).argmax(axis=1), 5)
+        y, x = np.clip(y + dy - 2, 0, ny - 1), np.clip(x + dx - 2, 0, nx - 1)
+    peaks = np.unique(y * nx + x)
+    around = np.sort(np.nan_to_num(frame.heights(peaks, 3)), axis=1)
+    peaks = peaks[around[:, -3] > 3]  # neither noise nor a hot pixel
+    near = (peaks + np.array([0, 1, nx, -1, -nx])[:, None]).ravel()[:N_PEAKS]
+    return np.clip(near, 0, frame.data.size - 1)
+
+
+def _features(heights: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
+    """Return each prediction's vagueness and brightness, in bandwidths."""
+    features = np.nan_to_num([np.log(sigmas), np.arcsinh(heights / 3)])
+    return np.clip(features, -20, 20) / BANDWIDTH
+
+
+def _factor_grid(features: np.ndarray, scores: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    """Return the factor that suits the scores near each node of a grid of features."""
+    bins = np.searchsorted(FACTORS, scores)
+    order = np.argsort(bins, kind="stable")
+    by_sigma, by_height = (
+        np.exp(-0.5 * np.minimum((np.arange(size)[:, None] - feature[order]) ** 2, 100))
+        for size, feature in zip(shape, features, strict=True)
+    )
+    edges = np.searchsorted(bins[order], np.arange(len(FACTORS) + 2))
+    counts = [
+        by_sigma[:, a:b] @ by_height[:, a:b].T for a, b in zip(edges, edges[1:], strict=False)
+    ]
+    within = np.cumsum(counts, axis=0)
+    prior = PRIOR_PROBES * special.erf(FACTORS / 2**0.5)[:, None, None]
+    shares = (within[:-1] + prior) / (within[-1] + PRIOR_PROBES)
+    usual, rare = _quantile(shares, ONE_SIGMA), _quantile(shares, TAIL)
+    return np.clip(rare / TAIL_SIGMAS, usual, MOST_FOR_TAIL * usual)
+
+
+def _quantile(shares: np.ndarray, wanted: float) -> np.ndarray:
+    """Return the factor at which each node's rising shares reach ``wanted``."""
+    step = np.clip((shares < wanted).sum(axis=0), 1, len(FACTORS) - 1)
+    low, high = (np.take_along_axis(shares, (step - n)[None], 0)[0] for n in (1, 0))
+    part = np.clip((wanted - low) / (high - low + 1e-12), 0, 1)
+    return FACTORS[step - 1] * (FACTORS[1] / FACTORS[0]) ** part

@@ -1,0 +1,230 @@
+"""Learn the mixture from a frame's windows.
+
+A faint star is a bright one scaled down, plus noise. So every window is copied at a range of
+brightnesses, and teaches its shape to every rung of the ladder that its copies reach.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._core.posterior import LANES, stretch
+from ..._threads import stop_if_asked
+from ..covariances import offsets, ornstein_uhlenbeck, smooth_matrix, window_matrix
+from .examples import Examples
+from .mixture import SIZE, TRIANGLE, WIDTH, Mixture
+from .shapes import Groups, group_shapes
+
+N_FINE, N_BROAD = 32, 4  # groups of shapes: fine ones are sharp, and broad ones are safe
+BROAD_SHARE = 0.1  # the prior weight of a broad group, beside the fine ones of the same windows
+PARAMETRIC_SHARE = 1e-3  # and of the paper's covariances, which serve where nothing else fits
+LOWEST, STEP = 10.0, 2.0  # the first rung's contrast, and the ratio from rung to rung
+MIN_RUNGS, MAX_RUNGS = 6, 14
+FAINT = np.array([0.25, 0.42, 0.68])  # contrasts below the ladder, over the first rung's
+COUNT_SLOPE = 1.6  # the power law by which sources grow more common as they fade
+# The rest were chosen on the pixel and photometry scores together, which change slowly with each.
+PRIOR_WINDOWS, PRIOR_NOISE_WINDOWS = 5.0, 15.0  # what the prior on shape, and on noise, is worth
+SHAPE_DOUBT, FLUX_DOUBT = 0.02, 0.1  # that prior's variances, as shares of the squared signal
+FEWEST_FINE, FEWEST_BROAD = 15.0, 3.0  # the effective number of windows that makes a component
+BRIGHTEST_COPY = 4.0  # so that a star brighter than any that was seen whole still has a shape
+COLOUR_DOUBT = 0.01  # the variance of a source's colour, as a share of its squared signal
+DIAGONAL = np.flatnonzero(TRIANGLE[0] == TRIANGLE[1])
+SMOOTH = smooth_matrix(WIDTH, 1.2)[TRIANGLE].astype(np.float32)
+
+
+class Copies(NamedTuple):
+    """Windows at several brightnesses."""
+
+    source: np.ndarray  # the example that each was made from
+    gain: np.ndarray  # what its heights were multiplied by
+    rung: np.ndarray  # negative below the ladder
+    z: np.ndarray  # less its mean
+    noise: np.ndarray  # the variance in z that such a window has
+    lost: np.ndarray  # the part of that which dimming took away
+
+
+class Components(NamedTuple):
+    """Arrays by rung and by group, as `Mixture` describes them."""
+
+    weights: np.ndarray
+    means: np.ndarray
+    covariances: np.ndarray
+
+
+def learn_mixture(examples: Examples, sky_covariance: np.ndarray, mosaic: bool) -> Mixture:
+    """Return the mixture. A ``mosaic`` leaves each colour's level partly free."""
+    shares = examples.shares / (examples.shares.sum() or 1)
+    examples = examples._replace(shares=shares)
+    copies = _copy_at_all_brightnesses(examples, np.trace(sky_covariance) / SIZE)
+    n_rungs = max(int(copies.rung.max(initial=0)) + 1, MIN_RUNGS)
+    contrasts = LOWEST * STEP ** np.arange(n_rungs)
+
+    groupings = [Groups(*np.empty((2, 0), int))] * 2
+    if len(copies.source):
+        groupings = group_shapes(examples, (N_FINE, N_BROAD))
+    fine = _fit(copies, examples, groupings[0], (n_rungs, N_FINE), sky_covariance)
+    broad = _fit(copies, examples, groupings[1], (n_rungs, N_BROAD), sky_covariance)
+    on_rung = np.maximum(broad.weights.sum(axis=1), 1e-4 * (contrasts / LOWEST) ** -1.0)
+    parts = (
+        fine,
+        broad._replace(weights=BROAD_SHARE * broad.weights),
+        parametric_components(contrasts, PARAMETRIC_SHARE * on_rung),
+    )
+    weights, means, covariances = (np.concatenate(p, axis=1) for p in zip(*parts, strict=True))
+    variances = np.broadcast_to(contrasts[:, None] ** 2 / SIZE, weights.shape)
+    if mosaic:
+        y, x = np.divmod(np.array(TRIANGLE), WIDTH)
+        same_colour = ((y[0] - y[1]) % 2 == 0) & ((x[0] - x[1]) % 2 == 0)
+        covariances += (COLOUR_DOUBT * variances[..., None] * same_colour).astype(np.float32)
+
+    # The faintest sources borrow the first rung's shapes, and continue its counts.
+    present = fine.weights[0] > 0
+    shapes = fine.means[0, present] / np.linalg.norm(fine.means[0, present], axis=1, keepdims=True)
+    faint = np.outer(fine.weights[0, present], FAINT**-COUNT_SLOPE * 0.5 / np.log(STEP))
+    native = copies.source[(copies.gain == 1) & (copies.rung >= 0)]
+    below = max(1 - shares[native].sum(), 1e-3)
+    faint *= min(1, 0.5 * below / (faint.sum() or 1))
+    return Mixture(
+        thresholds=np.append(0.6 * LOWEST, contrasts[1:] / STEP**0.5),
+        weights=weights / 2,  # half goes to the turned form
+        means=means,
+        covariances=covariances,
+        levels=3 * variances + 10,
+        sky_weight=below - faint.sum(),
+        sky_covariance=sky_covariance,
+        faint_shapes=shapes,
+        faint_weights=faint / 2,
+        amplitudes=LOWEST * FAINT,
+    )
+
+
+def parametric_components(contrasts: np.ndarray, weights: np.ndarray) -> Components:
+    """Return the paper's covariances at each contrast, for what a frame is too poor to teach."""
+    rough = window_matrix(ornstein_uhlenbeck(*offsets(WIDTH), 1.0, 2.0))
+    kernels = np.array([*(smooth_matrix(WIDTH, h) + 1e-4 * rough for h in (0.8, 1.3, 2.2)), rough])
+    kernels /= (1 - kernels.mean(axis=(1, 2)))[:, None, None]  # a window's mean is not contrast
+    packed = kernels[:, TRIANGLE[0], TRIANGLE[1]].astype(np.float32)
+    covariances = (contrasts**2 / SIZE).astype(np.float32)[:, None, None] * packed
+    covariances[..., DIAGONAL] += 1
+    assert (N_BROAD + len(kernels)) % LANES == 0
+    shape = (len(contrasts), len(kernels))
+    weights = np.broadcast_to(weights[:, None], shape)
+    return Components(weights, np.zeros((*shape, SIZE), np.float32), covariances)
+
+
+def _shot_slope(heights: np.ndarray, sky_variance: float) -> float:
+    """Return g in variance = 1 + g x, from the directions in which bright windows vary least."""
+    brightness = np.maximum(heights, 0).mean(axis=1)
+    bright = np.flatnonzero(brightness > 5)
+    if len(bright) < 4 * SIZE:
+        return 0.1
+    windows = heights[bright].astype(float)
+    shapes = windows / brightness[bright, None]
+    quiet = np.linalg.eigh(shapes.T @ shapes)[1][:, :8]
+    variances = ((windows @ quiet) ** 2).mean(axis=1) / 0.92  # the median of chi squared over 8
+    expected = np.maximum(windows, 0) @ (quiet**2).mean(axis=1)
+    return float(np.clip(np.median((variances - sky_variance) / (expected + 1e-9)), 1e-3, 1))
+
+
+def _copy_at_all_brightnesses(examples: Examples, sky_variance: float) -> Copies:
+    """Return copies from four times brighter down to the foot of the ladder."""
+    shot = np.float32(_shot_slope(examples.heights, sky_variance))
+    source, gain, found = np.arange(len(examples.heights)), BRIGHTEST_COPY, []
+    source = source[examples.heights.var(axis=1) > sky_variance + LOWEST**2 / STEP / SIZE]
+    while len(source) or not found:
+        stop_if_asked()
+        heights = examples.heights[source] * np.float32(gain)
+        z, slopes = stretch(heights)
+        z -= z.mean(axis=1, keepdims=True)
+        photons = np.maximum(heights, 0, out=heights) * shot
+        noise = slopes * (photons + np.float32(sky_variance))
+        kept = slopes * (photons * np.float32(gain) + np.float32(sky_variance * gain**2))
+        power = np.einsum("ij,ij->i", z, z)
+        contrast = np.sqrt(np.maximum(power - kept.sum(axis=1), 0.1 * power) + 1e-9)
+        rung = np.rint(np.log(contrast / LOWEST) / np.log(STEP)).astype(int)
+        lost = np.maximum(noise - kept, 0, out=kept)
+        copies = Copies(source, np.full(len(z), gain), rung, z, noise, lost)
+        on_ladder = (rung >= 0) & (rung < MAX_RUNGS) & ((gain <= 1) | (rung > 2))
+        found.append([part[on_ladder] for part in copies])
+        source, gain = source[rung >= 0], gain / STEP
+    return Copies(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _fit(
+    copies: Copies,
+    examples: Examples,
+    groups: Groups,
+    shape: tuple[int, int],
+    sky_covariance: np.ndarray,
+) -> Components:
+    """Fit a Gaussian to the copies of each rung and group."""
+    # Broad groups favour undimmed copies, and so hold what is peculiar to their own brightness.
+    locality, fewest = (1.0, FEWEST_BROAD) if shape[1] == N_BROAD else (0.0, FEWEST_FINE)
+    cell = copies.rung * shape[1] + groups.labels[copies.source]
+    order = np.argsort(2 * cell + groups.turned[copies.source], kind="stable")
+    source, gain, cell = copies.source[order], copies.gain[order], cell[order]
+    n_cells, quality = shape[0] * shape[1], examples.quality[source]
+    # Brightening a window brightens its noise too, so such copies serve only where others lack.
+    votes = quality * np.where(gain > 1, gain**-2.0, gain**locality)
+    total = np.bincount(cell, votes, n_cells)
+    counts = total**2 / (np.bincount(cell, votes**2, n_cells) + 1e-300)
+    counts *= np.bincount(cell, votes * quality, n_cells) / (total + 1e-300)
+    # The frame's own counts, smoothed with those that its dimmed sources would give.
+    plenty = np.where(gain == 1, 1, np.where(gain < 1, 0.5, 0.1 * gain**-2.0))
+    weights = np.bincount(cell, examples.shares[source] * plenty, n_cells) * (counts >= fewest)
+
+    cells = np.flatnonzero(weights)
+    votes = (votes / (total[cell] + 1e-300)).astype(np.float32)
+    edges = np.searchsorted(2 * cell + groups.turned[source], 2 * cells[:, None] + np.arange(3))
+    mean, noise, lost = np.zeros((3, len(cells), SIZE), np.float32)
+    scatter = np.empty((len(cells), len(DIAGONAL) * (SIZE + 1) // 2), np.float32)
+    lower = np.ravel_multi_index(TRIANGLE, (SIZE, SIZE))
+    for n, (start, turn, end) in enumerate(edges):
+        rows, vote = order[start:end], votes[start:end]
+        z = copies.z[rows]
+        z[turn - start :] = z[turn - start :, ::-1]
+        mean[n] = vote @ z
+        both = np.zeros((2, len(vote)), np.float32)
+        both[0, : turn - start], both[1, turn - start :] = np.split(vote, [turn - start])
+        for out, variances in ((noise, copies.noise), (lost, copies.lost)):
+            upright, turned = both @ variances[rows]
+            out[n] = upright + turned[::-1]
+        z -= mean[n]
+        z *= np.sqrt(vote)[:, None]
+        scatter[n] = (z.T @ z).ravel()[lower]
+
+    components = Components(
+        weights.reshape(shape),
+        np.zeros((*shape, SIZE), np.float32),
+        np.zeros((*shape, scatter.shape[1]), np.float32),
+    )
+    components.means.reshape(n_cells, -1)[cells] = mean
+    covariances = _regularise(scatter, mean, noise, lost, counts[cells], sky_covariance)
+    components.covariances.reshape(n_cells, -1)[cells] = covariances
+    return components
+
+
+def _regularise(
+    scatter: np.ndarray,
+    mean: np.ndarray,
+    noise: np.ndarray,
+    lost: np.ndarray,
+    counts: np.ndarray,
+    sky_covariance: np.ndarray,
+) -> np.ndarray:
+    """Put back the noise that dimming took, and add a prior that fades with more windows."""
+
+    def outer(vectors: np.ndarray) -> np.ndarray:
+        return vectors[:, TRIANGLE[0]] * vectors[:, TRIANGLE[1]]
+
+    prior = (PRIOR_WINDOWS / (PRIOR_WINDOWS + counts[:, None])).astype(np.float32)
+    few = (PRIOR_NOISE_WINDOWS / (PRIOR_NOISE_WINDOWS + counts[:, None])).astype(np.float32)
+    correlation = (sky_covariance[TRIANGLE] * SIZE / np.trace(sky_covariance)).astype(np.float32)
+    spread = scatter[:, DIAGONAL]
+    envelope = np.sqrt((mean - mean.min(axis=1, keepdims=True)) ** 2 + spread)
+    covariances = scatter + outer(np.sqrt(lost + few * (noise - lost))) * correlation
+    covariances += outer(np.sqrt(SHAPE_DOUBT * prior) * envelope) * SMOOTH
+    covariances += outer(np.sqrt(FLUX_DOUBT * prior) * mean)
+    # The second term keeps the matrix positive definite in single precision.
+    covariances[:, DIAGONAL] += 1e-3 + 1e-5 * spread.mean(axis=1, keepdims=True)
+    return covariances

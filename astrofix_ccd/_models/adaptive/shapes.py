@@ -1,0 +1,61 @@
+"""Group windows by their shape, whatever their brightness, with weighted k-means."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..sampling import even_fractions
+from .examples import Examples
+from .mixture import CENTRE, SIZE, WIDTH
+
+N_STEPS = 6  # the groups need only be alike, so k-means need not converge
+TAPER = 2.5  # pixels. What lies near a window's centre matters most to its fill.
+CLEAR = 30  # the signal-to-noise ratio at which a window begins to show its shape
+
+
+class Groups(NamedTuple):
+    """Each window's group, and whether it joins that group turned by 180 degrees."""
+
+    labels: np.ndarray
+    turned: np.ndarray
+
+
+def group_shapes(examples: Examples, counts: tuple[int, ...]) -> list[Groups]:
+    """Return a grouping for each number of groups."""
+    heights = examples.heights
+    shapes = heights - heights.mean(axis=1, keepdims=True)
+    power = np.maximum((shapes**2).sum(axis=1) - SIZE, 1e-3)
+    # Errors are largest where the centre is bright, so such shapes get more of the groups.
+    lowest = heights.min(axis=1)
+    central = (heights[:, CENTRE] - lowest) / (heights.max(axis=1) - lowest + 1e-9)
+    weights = examples.quality * (power / (power + CLEAR**2)) ** 2
+    weights = (weights * (0.1 + central) ** 1.5).astype(np.float32)
+    dy, dx = np.mgrid[:WIDTH, :WIDTH].reshape(2, SIZE) - WIDTH // 2
+    shapes *= np.exp(-(dx**2 + dy**2) / (2 * TAPER**2)).astype(np.float32)
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-9
+    clear = np.flatnonzero(weights >= 0.01 * weights.mean())
+    return [_assign(shapes, _k_means(shapes[clear], weights[clear], count)) for count in counts]
+
+
+def _assign(shapes: np.ndarray, centres: np.ndarray) -> Groups:
+    nearest = (shapes @ np.concatenate([centres, centres[:, ::-1]]).T).argmax(axis=1)
+    return Groups(nearest % len(centres), nearest >= len(centres))
+
+
+def _k_means(shapes: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
+    """Seed as k-means++ does (Arthur & Vassilvitskii 2007), but with an even sequence."""
+    centres, distances = np.empty((count, SIZE), np.float32), np.ones(len(shapes))
+    for centre, fraction in zip(centres, even_fractions(count), strict=True):
+        odds = np.cumsum(weights * distances)
+        centre[:] = shapes[np.searchsorted(odds, fraction * odds[-1])]
+        likeness = np.maximum(shapes @ centre, shapes @ centre[::-1].copy())
+        distances = np.minimum(distances, np.maximum(1 - likeness, 0))
+    for _ in range(N_STEPS):
+        labels, turned = _assign(shapes, centres)
+        members = np.zeros((2 * count, len(shapes)), np.float32)
+        members[labels + count * turned, np.arange(len(shapes))] = weights
+        sums = members @ shapes
+        centres = sums[:count] + sums[count:, ::-1] + 1e-20 * centres
+        centres /= np.abs(centres).max(axis=1, keepdims=True) + 1e-30
+        centres /= np.linalg.norm(centres, axis=1, keepdims=True) + 1e-30
+    return centres

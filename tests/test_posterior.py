@@ -1,0 +1,108 @@
+"""The adaptive model's compiled posterior, against slow and obvious NumPy."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from astrofix_ccd._core.posterior import stretch
+from astrofix_ccd._models.adaptive.mixture import FREE_LEVEL, TRIANGLE, Mixture, Solver
+
+TARGETS, DEGREES = [24, 16, 25], 8
+
+
+def to_z(x):
+    return 10 * np.sinh(0.6 * np.arcsinh(x / 10)) / 0.6
+
+
+def to_x(z):
+    return 10 * np.sinh(np.arcsinh(0.06 * z) / 0.6)
+
+
+def test_the_stretch_is_the_one_that_model_files_assume():
+    x = np.array([-3e4, -7, -0.2, 0, 0.5, 3, 40, 1e3, 1e6, 5e7, 11])
+    z, slopes = stretch(x)
+    assert_allclose(z, to_z(x), rtol=1e-5, atol=1e-5)
+    assert_allclose(slopes, ((to_z(x + 0.01) - to_z(x - 0.01)) / 0.02) ** 2, rtol=1e-3)
+
+
+def dense(z, excess, log_weight, mean, covariance):
+    """Return a Student-t process's log posterior, and its mean and covariance at the targets."""
+    good = ~np.isnan(z)
+    matrix = covariance[np.ix_(good, good)] + np.diag(excess[good])
+    cross, offset = covariance[np.ix_(TARGETS, good)], (z - mean)[good]
+    distance, count = offset @ np.linalg.solve(matrix, offset), good.sum()
+    log = np.linalg.slogdet(matrix)[1] + (DEGREES + count) * np.log1p(distance / DEGREES)
+    spread = covariance[np.ix_(TARGETS, TARGETS)] - cross @ np.linalg.solve(matrix, cross.T)
+    centre = mean[TARGETS] + cross @ np.linalg.solve(matrix, offset)
+    return log_weight - log / 2, centre, spread * (DEGREES + distance) / (DEGREES + count), distance
+
+
+def moments(logs, means, covariances):
+    weights = np.exp(logs - np.logaddexp.reduce(logs))
+    mean = weights @ means
+    between = (means - mean)[:, :, None] * (means - mean)[:, None]
+    return mean, np.tensordot(weights, covariances + between, 1)
+
+
+def unstretched(mean, covariance):
+    sigma = np.sqrt(np.diag(covariance))
+    above, below = to_x(mean + sigma), to_x(mean - sigma)
+    slope = (above - below) / (2 * sigma)
+    return (above + below) / 2, covariance * np.outer(slope, slope)
+
+
+@pytest.mark.parametrize("fraction", [0, 0.2, 0.7])
+@pytest.mark.parametrize("doubtful", [False, True])
+@pytest.mark.parametrize("faint", [False, True])
+def test_the_posterior_matches_dense_solves(fraction, doubtful, faint):
+    rng = np.random.default_rng(0)
+    roots = rng.normal(size=(17, 49, 300))
+    sky, *covariances = roots @ roots.transpose(0, 2, 1) / 300
+    covariances, means = 9 * np.array(covariances), rng.normal(size=(16, 49))
+    weights, shapes = rng.random(16), rng.normal(size=(5, 49)) / 7
+    faint_weights, amplitudes = rng.random((5, 3)), np.array([1.0, 2, 3])
+    # Either the ladder or the sky has all the weight, so that no shortcut between them is taken.
+    mixture = Mixture(
+        np.array([1e9 if faint else -1]),
+        weights[None] * (1e-25 if faint else 1),
+        means[None],
+        covariances[None, :, TRIANGLE[0], TRIANGLE[1]],
+        np.full((1, 16), 5.0),
+        1 if faint else 1e-30,
+        sky,
+        shapes,
+        faint_weights * faint,
+        amplitudes,
+    )
+    heights = rng.normal(4, 1 if faint else 3, (11, 49)).astype(np.float32)
+    heights[rng.random(heights.shape) < fraction] = np.nan
+    extra = (5 * doubtful * (rng.random(heights.shape) < 0.1)).astype(np.float32)
+    found = Solver(mixture).condition(heights, extra if doubtful else None, np.array(TARGETS))
+
+    heights[:, TARGETS] = np.nan
+    for n, x in enumerate(heights.astype(float)):
+        excess, good = extra[n] * stretch(x)[1], ~np.isnan(x)
+        level = np.average(to_z(x)[good], weights=1 / (1 + excess[good]))
+        z = to_z(x) - level
+        if faint:
+            plain = dense(z, excess, 0, np.zeros(49), sky + FREE_LEVEL)
+            sources = [
+                dense(z, excess, np.log(w), a * t[::turn], sky + FREE_LEVEL)
+                for t, row in zip(shapes, faint_weights, strict=True)
+                for a, w in zip(amplitudes, row, strict=True)
+                for turn in (1, -1)
+            ]
+            logs, centres, *_ = map(np.array, zip(plain, *sources, strict=True))
+            mean, covariance = moments(logs, centres, plain[2])
+            mean, covariance = unstretched(mean + level, covariance)
+        else:
+            parts = [
+                dense(z, excess, np.log(w), m[::turn], c[::turn, ::turn] + 5)
+                for w, m, c in zip(weights, means, covariances, strict=True)
+                for turn in (1, -1)
+            ]
+            in_x = [unstretched(part[1] + level, part[2]) for part in parts]
+            logs = np.array([part[0] for part in parts])
+            mean, covariance = moments(logs, *map(np.array, zip(*in_x, strict=True)))
+        assert_allclose(found.means[n], mean, atol=5e-3)
+        assert_allclose(found.covariances[n], covariance[np.tril_indices(3)], rtol=5e-3, atol=2e-2)
