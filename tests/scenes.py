@@ -1,5 +1,7 @@
 """Seeded frames and files for the tests."""
 
+from types import SimpleNamespace
+
 import numpy as np
 from astropy.io import fits
 from astropy.nddata import CCDData
@@ -16,6 +18,23 @@ def stars(shape=(64, 64), count=5, sigma=1.5, seed=0, noise=NOISE):
             -((y - y0) ** 2 + (x - x0) ** 2) / 2 / sigma**2
         )
     return image + noise * rng.standard_normal(shape)
+
+
+def star_grid(fwhm, snr=(8, 400), spacing=20, side=512, seed=0):
+    """Moffat stars in electrons, each near a point of a grid, with an even spread of log SNR."""
+    rng = np.random.default_rng(seed)
+    y, x = np.mgrid[10 : side - 9 : spacing, 10 : side - 9 : spacing].reshape(2, -1)
+    snr = np.exp(rng.uniform(*np.log(snr), len(y)))
+    area = 2.6 * fwhm**2 + 1
+    flux = snr**2 / 2 + snr * np.sqrt(snr**2 / 4 + area * SKY)
+    light, fine = np.full((side, side), SKY), (np.arange(57) - 28) / 3
+    for y0, x0, total in zip(y, x, flux, strict=True):
+        dy, dx = fine + rng.uniform(-0.5, 0.5, (2, 1))
+        star = (1 + np.add.outer(dy**2, dx**2) / (1.07 * fwhm) ** 2) ** -3.5
+        star = star.reshape(19, 3, 19, 3).sum(axis=(1, 3))
+        light[y0 - 9 : y0 + 10, x0 - 9 : x0 + 10] += total * star / star.sum()
+    image = rng.poisson(light).astype(float)
+    return SimpleNamespace(image=image, light=light, y=y, x=x, flux=flux, snr=snr)
 
 
 def sky(shape=(64, 64), seed=0):

@@ -55,7 +55,7 @@ def test_nothing_is_overwritten_unasked(folder):
         (lambda text: b"", "cut short"),
         (lambda text: b"SIMPLE  = T", "not an astrofix_ccd model"),
         (lambda text: b"[" * 100_000, "not an astrofix_ccd model"),
-        (lambda text: text.replace(b'"version": 1', b'"version": 2'), "newer"),
+        (lambda text: text.replace(b'"version": 1', b'"version": 99'), "newer"),
         (lambda text: text.replace(b'"width": 7', b'"width": 99999'), "damaged.*width"),
         (lambda text: text + b" " * 2**24, "over 16 MB"),
     ],

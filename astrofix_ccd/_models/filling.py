@@ -53,11 +53,14 @@ def estimate(
     given = model if isinstance(model, Adaptive) else None
     with serial_blas():
         found = (mosaic if frame.mosaic else holes).estimate(frame, index, given, wanted)
-    growth = 1 + GROWTH_PER_DOUBLING * np.log2(np.maximum(found.depth, 1))
-    sigma = found.sigma * growth
+    sigma = found.sigma * _growth(found.depth)
     if wanted.sigma and frame.holds_counts:
         sigma = np.maximum(sigma, _shot_noise(frame, index, found.value))
     return found._replace(sigma=sigma)
+
+
+def _growth(depth: np.ndarray) -> np.ndarray:
+    return 1 + GROWTH_PER_DOUBLING * np.log2(np.maximum(depth, 1))
 
 
 def _shot_noise(frame: Frame, index: np.ndarray, rates: np.ndarray) -> np.ndarray:
@@ -92,7 +95,7 @@ def _draw(frame: Frame, found: holes.Estimate, rng: np.random.Generator) -> np.n
     if found.mixing is None:
         return found.value
     normal = found.mixing @ rng.standard_normal(found.mixing.shape[1])
-    values = found.value + found.sigma * normal
+    values = found.value + found.sigma / _growth(found.depth) * normal  # what it hides is no noise
     if frame.holds_counts:
         low = np.flatnonzero(found.value < 6 * found.sigma)
         mean = np.maximum(found.value[low], 1e-3 * found.sigma[low])

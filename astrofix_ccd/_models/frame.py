@@ -32,6 +32,11 @@ class Frame:
         doubt = None if self.doubt is None else np.ascontiguousarray(self.doubt[where])
         return Frame(np.ascontiguousarray(self.data[where]), doubt)
 
+    def colours(self, index: np.ndarray) -> np.ndarray:
+        """Return each pixel's place in the 2 x 2 pattern, which is 0 if there is none."""
+        nx = self.data.shape[1]
+        return index // nx % 2 * 2 + index % nx % 2 if self.mosaic else np.zeros(len(index), int)
+
     def derived(self, measure: Callable[["Frame"], Derived]) -> Derived:
         """Return ``measure(self)``, which is worked out only once."""
         if measure not in self._derived:

@@ -22,10 +22,6 @@ def lattices(shape: tuple[int, ...], mosaic: bool = True) -> Iterator[Lattice]:
         yield slice(y, None, step), slice(x, None, step)
 
 
-def colour_of(index: np.ndarray, nx: int) -> np.ndarray:
-    return index // nx % 2 * 2 + index % nx % 2
-
-
 def colour_frames(
     frame: Frame, index: np.ndarray
 ) -> Iterator[tuple[Frame, np.ndarray, np.ndarray]]:
@@ -49,7 +45,7 @@ class Balanced:
             self.skies[colour], self.noises[colour] = part.level
             self.ceilings[colour], places[colour] = part.ceiling, lattice
             data[lattice] -= part.level.sky
-        self.gains = _measure_gains(Frame(data))
+        self.gains = _measure_gains(Frame(data, mosaic=True))
         for colour, lattice in places.items():
             data[lattice] /= self.gains[colour]
         self.frame = Frame(data, frame.doubt, mosaic=True)
@@ -59,7 +55,7 @@ class Balanced:
     ) -> holes.Estimate:
         """Estimate pixels from all colours, each on its own colour's scale."""
         found = holes.estimate(self.frame, index, model, wanted)
-        colour = colour_of(index, self.frame.data.shape[1])
+        colour = self.frame.colours(index)
         gain, common = self.gains[colour], self.frame.level.sigma
         value = np.minimum(self.skies[colour] + gain * found.value, self.ceilings[colour])
         # The model took all colours to be equally noisy. Swap that noise for the colour's own.
@@ -76,7 +72,7 @@ def _measure_gains(frame: Frame) -> np.ndarray:
     mean = heights @ BINOMIAL
     bright = (mean > 5) & (np.sort(heights, axis=1)[:, 4] > 0.1 * mean)  # and not a hot pixel
     bright &= heights.max(axis=1) < 0.9 * frame.ceiling_height
-    colour = colour_of(index[bright], frame.data.shape[1])
+    colour = frame.colours(index[bright])
     ratios = np.clip(heights[bright, 4] / mean[bright], 0, 4)
     sums, counts = np.bincount(colour, ratios, 4), np.bincount(colour, minlength=4)
     gains = np.maximum((sums + PRIOR_PIXELS) / (counts + PRIOR_PIXELS), 0.1)

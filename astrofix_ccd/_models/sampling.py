@@ -15,7 +15,7 @@ def spread_indices(size: int, count: int) -> np.ndarray:
     """Return ``count`` rising indices below ``size``, jittered so as to follow no row or column."""
     if size <= count:
         return np.arange(size)
-    return ((np.arange(count) + even_fractions(count)) * (size / count)).astype(np.intp)
+    return ((np.arange(count) + even_fractions(count)) * (size / max(count, 1))).astype(np.intp)
 
 
 class Pool:

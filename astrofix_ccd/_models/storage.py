@@ -11,6 +11,7 @@ import numpy as np
 from .._checks import check_integer
 from .._core.posterior import LANES
 from .._threads import serial_blas
+from .adaptive.learning import N_FINE
 from .adaptive.mixture import SIZE, TRIANGLE, Mixture
 from .adaptive.model import Adaptive
 from .adaptive.version1 import convert_version_1
@@ -134,6 +135,8 @@ def _decode_adaptive(content: dict[str, Any]) -> Adaptive:
         faint_shapes=_numbers(content, "faint_shapes", (n_faint, SIZE)),
         **parts,
     )
+    if content["mosaic"] is True and width < N_FINE:
+        raise ValueError(f"a mosaic's rungs need {N_FINE} places")
     size = check_integer("training_size", content["training_size"], 0)
     model = Adaptive(mixture, size, content["mosaic"] is True)
     if not np.isfinite(model.solver.blocks).all():

@@ -14,10 +14,14 @@ BANDWIDTH = 0.5  # how alike a probe and a bad pixel must be, in e-folds of sigm
 PRIOR_PROBES = 8  # the number of probes that "the model's own sigma is right" is worth
 FACTORS = np.geomspace(0.05, 100, 61)
 ONE_SIGMA = 0.6827
-TAIL, TAIL_SIGMAS = 0.99, 4.0  # this share of probes should lie within so many sigmas
-MOST_FOR_TAIL = 1.3  # widening by more for the tail's sake would put over 80% within one sigma
+TAIL, TAIL_SIGMAS = 0.99, 3.5  # this share of probes should lie within so many sigmas
+# The most that sigma is widened for the tail's sake, off peaks and on them. Any more would put
+# over 80% within one sigma.
+MOST_FOR_TAIL = (1.15, 1.45)
 # A model does a little better on the very pixels that it learned from than on others.
 SEEN_BEFORE = 1.02
+FAINTEST, CLEAR = 0.7, 3.5  # sigmas above the sky, and above the lowest pixel nearby, for a peak
+NEAREST = [7, 11, 13, 17, 6, 8, 16, 18, 2, 10, 14, 22]  # places in a 5 x 5 window
 
 
 def error_factors(
@@ -46,17 +50,64 @@ def error_factors(
     def try_out(part: slice) -> np.ndarray:
         heights = frame.trusted_heights(probes[part], WIDE)
         truth = heights[:, WIDE**2 // 2].copy()
+        # The model has learned a frame's few peaks by heart, but not their mirror images. Those
+        # are too hard if stars are lopsided, so only half are mirrored unless colours thin them.
+        mirror = _is_peak(truth, heights) & (frame.mosaic | (np.arange(len(truth)) % 2 == 0))
+        heights[mirror] = heights[mirror].reshape(-1, WIDE, WIDE)[:, ::-1].reshape(-1, WIDE**2)
         heights[np.isnan(frame.heights(donors[part], WIDE))] = np.nan
-        mean, sigma = model.predict_windows(heights, None, frame.ceiling_height)
-        return np.array([mean, sigma, np.abs(mean - truth) / sigma])
+        mean, sigma = model.predict_windows(
+            heights,
+            None,
+            frame.ceiling_height,
+            frame.colours(probes[part]) if frame.mosaic else None,
+        )
+        return np.array([mean, sigma, np.abs(mean - truth) / sigma, _is_peak(mean, heights)])
 
-    mean, sigma, scores = map_chunks(try_out, np.empty((3, len(probes))), 256, n_threads)
+    mean, sigma, scores, peak = map_chunks(try_out, np.empty((4, len(probes))), 256, n_threads)
     # On plain sky, only evenly drawn probes are fair: the rest were drawn for their own noise.
-    fair = ((sigma > 1.5) | (mean > 3) | (np.arange(len(probes)) < len(even))) & ~np.isnan(scores)
-    corner = np.floor(wanted.min(axis=1, keepdims=True))
-    shape = (wanted - corner).max(axis=1).astype(int) + 2
-    grid = _factor_grid(_features(mean[fair], sigma[fair]) - corner, scores[fair], shape)
-    return SEEN_BEFORE * ndimage.map_coordinates(grid, wanted - corner, order=1)
+    fair = (sigma > 1.5) | (mean > 3) | (np.arange(len(probes)) < len(even))
+    fair &= scores > 1e-4  # padding is filled exactly, which says nothing of other pixels
+    # A fill that tops its neighbours is an extrapolation, and is judged by others that do.
+    hides_peak = np.zeros(len(index), bool)
+    raised = np.flatnonzero(level.in_sigmas(fills) > FAINTEST)
+    tops, around = level.in_sigmas(fills[raised]), frame.heights(index[raised], 5)
+    hides_peak[raised] = _is_peak(tops, around)
+    # On a mosaic, such a fill that lies below the pixel next to it may have missed a sharp peak.
+    dips = np.fmax(np.fmax.reduce(around[:, NEAREST[:4]], axis=1) - tops, 0)
+    dips *= hides_peak[raised] * level.sigma / sigmas[raised] * frame.mosaic
+    factors = np.ones(len(index))
+    factors[raised] = 1 + np.minimum(dips, 1)
+    kinds, probe_kinds = _kinds(frame, index, hides_peak), _kinds(frame, probes, peak > 0)
+    for kind in np.unique(kinds):
+        like, rows = fair & (probe_kinds == kind), kinds == kind
+        corner = np.floor(wanted[:, rows].min(axis=1, keepdims=True))
+        shape = (wanted[:, rows] - corner).max(axis=1).astype(int) + 2
+        # Few probes are peaks, so where none is near, all of them stand in.
+        prior = _shares_within(scores[fair & (peak > 0) & (kind > 0)])
+        grid = _factor_grid(
+            _features(mean[like], sigma[like]) - corner,
+            scores[like],
+            shape,
+            prior,
+            MOST_FOR_TAIL[int(kind > 0)],
+        )
+        factors[rows] *= ndimage.map_coordinates(grid, wanted[:, rows] - corner, order=1)
+    return SEEN_BEFORE * factors
+
+
+def _kinds(frame: Frame, index: np.ndarray, peak: np.ndarray) -> np.ndarray:
+    """Return 0 off a peak. On a mosaic, each colour's peaks are a kind, since focus differs."""
+    return peak * (1 + frame.colours(index))
+
+
+def _is_peak(fills: np.ndarray, windows: np.ndarray) -> np.ndarray:
+    """Say which holes stand clear of their 5 x 5 surroundings, over halfway to the top there."""
+    width = round(windows.shape[1] ** 0.5)
+    inner = slice(width // 2 - 2, width // 2 + 3)
+    around = windows.reshape(-1, width, width)[:, inner, inner].reshape(-1, 25)
+    low, high = np.fmin.reduce(around, axis=1), np.fmax.reduce(around[:, NEAREST], axis=1)
+    tops = np.fmax(fills, np.nan_to_num(around[:, NEAREST[:4]]).mean(axis=1))
+    return (fills > FAINTEST) & (tops - low > np.fmax(CLEAR, (high - low) / 2))
 
 
 def _brightest(frame: Frame) -> np.ndarray:
@@ -89,7 +140,15 @@ def _features(heights: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
     return np.clip(features, -20, 20) / BANDWIDTH
 
 
-def _factor_grid(features: np.ndarray, scores: np.ndarray, shape: np.ndarray) -> np.ndarray:
+def _shares_within(scores: np.ndarray) -> np.ndarray:
+    """Return the share of scores below each factor, which is a Gaussian's if there are few."""
+    gaussian = PRIOR_PROBES * special.erf(FACTORS / 2**0.5)
+    return (np.searchsorted(np.sort(scores), FACTORS) + gaussian) / (len(scores) + PRIOR_PROBES)
+
+
+def _factor_grid(
+    features: np.ndarray, scores: np.ndarray, shape: np.ndarray, prior: np.ndarray, most: float
+) -> np.ndarray:
     """Return the factor that suits the scores near each node of a grid of features."""
     bins = np.searchsorted(FACTORS, scores)
     order = np.argsort(bins, kind="stable")
@@ -102,10 +161,9 @@ def _factor_grid(features: np.ndarray, scores: np.ndarray, shape: np.ndarray) ->
         by_sigma[:, a:b] @ by_height[:, a:b].T for a, b in zip(edges, edges[1:], strict=False)
     ]
     within = np.cumsum(counts, axis=0)
-    prior = PRIOR_PROBES * special.erf(FACTORS / 2**0.5)[:, None, None]
-    shares = (within[:-1] + prior) / (within[-1] + PRIOR_PROBES)
+    shares = (within[:-1] + PRIOR_PROBES * prior[:, None, None]) / (within[-1] + PRIOR_PROBES)
     usual, rare = _quantile(shares, ONE_SIGMA), _quantile(shares, TAIL)
-    return np.clip(rare / TAIL_SIGMAS, usual, MOST_FOR_TAIL * usual)
+    return np.clip(rare / TAIL_SIGMAS, usual, most * usual)
 
 
 def _quantile(shares: np.ndarray, wanted: float) -> np.ndarray:

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.windows import describe_windows
 from ..covariances import smooth_matrix
 from ..frame import Frame
 from ..noise import hide_spikes
-from .mixture import CENTRE, SIZE, WIDTH
+from .mixture import CENTRE, INNER, SIZE, WIDTH
 from .structure import Structure
 
 N_WINDOWS = 5000  # both scores gain under 1% from more
@@ -21,6 +22,7 @@ class Examples(NamedTuple):
     shares: np.ndarray  # of the frame, that each stands for
     quality: np.ndarray  # 1 for a whole window, and near 0 if its peak had to be guessed
     gaps: np.ndarray  # equal for windows at one place that miss the same pixels, and 0 if none do
+    colours: np.ndarray  # of the centres
 
     def as_rows(self) -> np.ndarray:
         return np.column_stack(self)
@@ -41,15 +43,32 @@ def draw_examples(frame: Frame, structure: Structure) -> Examples:
     index, shares = structure.draw(count)
     wide = frame.trusted_heights(index, WIDTH + 2)  # a spike shows only among its neighbours
     hide_spikes(wide)
-    heights = wide.reshape(-1, WIDTH + 2, WIDTH + 2)[:, 1:-1, 1:-1].reshape(-1, SIZE)
-    missing = np.isnan(heights)
+    missing = np.isnan(wide[:, INNER])
     usable = ~missing[:, CENTRE] & (missing.sum(axis=1) <= SIZE // 3)
-    heights, missing = heights[usable], missing[usable]
+    heights = _fill_quiet_places(wide[usable], missing[usable])
+    missing = np.isnan(heights)
     _fill_roughly(heights, missing)
     power = (heights - np.sort(heights, axis=1)[:, [SIZE // 4]]) ** 2
     harm = (power * missing).sum(axis=1) / (power.sum(axis=1) + 1e-9)
     gaps = missing @ np.sqrt(np.arange(SIZE) + 0.3) * (index[usable] + np.pi)
-    return Examples(heights, shares[usable], np.exp(-((harm / HARM) ** 2)) + 1e-3, gaps)
+    return Examples(
+        heights,
+        shares[usable],
+        np.exp(-((harm / HARM) ** 2)) + 1e-3,
+        gaps,
+        frame.colours(index[usable]),
+    )
+
+
+def _fill_quiet_places(wide: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """Return the inner windows, with the mean of its neighbours in each gap where they are flat."""
+    heights, (rows, places) = np.ascontiguousarray(wide[:, INNER]), np.nonzero(missing)
+    around = wide[
+        rows[:, None], INNER[places, None] + INNER[[0, 1, 2, 7, 9, 14, 15, 16]] - INNER[8]
+    ]
+    count, mean, variance = describe_windows(np.ascontiguousarray(around, float))
+    heights[rows, places] = np.where((count >= 5) & (variance < 3), mean, np.nan)
+    return heights
 
 
 def _fill_roughly(heights: np.ndarray, missing: np.ndarray) -> None:

@@ -61,7 +61,7 @@ def learn_mixture(examples: Examples, sky_covariance: np.ndarray, mosaic: bool) 
 
     groupings = [Groups(*np.empty((2, 0), int))] * 2
     if len(copies.source):
-        groupings = group_shapes(examples, (N_FINE, N_BROAD))
+        groupings = group_shapes(examples, (N_FINE, N_BROAD), mosaic)
     fine = _fit(copies, examples, groupings[0], (n_rungs, N_FINE), sky_covariance)
     broad = _fit(copies, examples, groupings[1], (n_rungs, N_BROAD), sky_covariance)
     on_rung = np.maximum(broad.weights.sum(axis=1), 1e-4 * (contrasts / LOWEST) ** -1.0)
@@ -96,6 +96,15 @@ def learn_mixture(examples: Examples, sky_covariance: np.ndarray, mosaic: bool) 
         faint_weights=faint / 2,
         amplitudes=LOWEST * FAINT,
     )
+
+
+def colour_mixture(mixture: Mixture, colour: int) -> Mixture:
+    """Return the part of a mosaic's mixture that serves windows centred on one colour."""
+    count = N_FINE // 4
+    own = np.r_[colour * count : (colour + 1) * count, N_FINE : mixture.weights.shape[1]]
+    parts = {name: getattr(mixture, name)[:, own] for name in ("means", "covariances", "levels")}
+    weights = mixture.weights[:, own] * np.where(own < N_FINE, 4, 1)
+    return mixture._replace(weights=weights, **parts)
 
 
 def parametric_components(contrasts: np.ndarray, weights: np.ndarray) -> Components:

@@ -13,6 +13,7 @@ from ..._core.posterior import LANES, condition, make_blocks
 WIDTH = 7
 SIZE = WIDTH**2
 CENTRE = SIZE // 2
+INNER = np.arange((WIDTH + 2) ** 2).reshape(WIDTH + 2, -1)[1:-1, 1:-1].ravel()  # in a wider window
 TRIANGLE = np.tril_indices(SIZE)
 FREE_LEVEL = 1e3  # the variance of the sky's local level: enough to leave it to the data
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.posterior import stretch
+from ..._core.windows import describe_windows
 from ..._threads import map_chunks, serial_blas
 from ..frame import Frame
 from ..interface import Prediction
@@ -13,14 +14,26 @@ from ..noise import hide_spikes
 from ..sampling import Pool
 from . import sky
 from .examples import N_WINDOWS, Examples, draw_examples
-from .learning import learn_mixture
+from .learning import colour_mixture, learn_mixture
 from .mixture import CENTRE, SIZE, WIDTH, Mixture, Solver
 from .saturation import lift_clipped
 from .structure import Structure
 
 WIDE = WIDTH + 2  # holds all the views
+RING = WIDE**2 // 2 + np.array([-WIDE - 1, -WIDE, -WIDE + 1, -1, 1, WIDE - 1, WIDE, WIDE + 1])
+FLAT = 2.5  # the variance of eight pixels of sky stays below this 98 times in 100
 VIEWS = ((-1, -1), (-1, 1), (1, -1), (1, 1))  # shifts of the window about the bad pixel
-CLEAR_SOURCE = 20.0  # below this contrast, noise sets the error and more views gain nothing
+
+
+class Pooling(NamedTuple):
+    """How the views of a source are averaged."""
+
+    contrast: float = 20.0  # below this, noise sets the error and more views gain nothing
+    power: float = 0.5  # of a view's precision. More would favour the views that miss a peak.
+    central: float = 2.0  # the weight of the view that sees the most on every side
+
+
+VERSION_1_POOLING = Pooling(0, 1, 1)  # its components were learned for this
 
 
 class Heights(NamedTuple):
@@ -44,7 +57,8 @@ class Adaptive:
     ) -> None:
         self.mixture, self.training_size, self.mosaic = mixture, training_size, mosaic
         self.stored = stored  # the content of an older format's file, to be saved again as it was
-        self.solver = Solver(mixture)
+        self.solver, self.pooling = Solver(mixture), VERSION_1_POOLING if stored else Pooling()
+        self.by_colour = [Solver(colour_mixture(mixture, n)) for n in range(4 if mosaic else 0)]
 
     def predict(self, frame: Frame, index: np.ndarray, n_threads: int) -> Prediction:
         """Return the posterior mean and standard deviation of the pixels at ``index``."""
@@ -52,14 +66,20 @@ class Adaptive:
 
         def predict(part: slice) -> Heights:
             heights, excess = frame.heights(index[part], WIDE), frame.doubts(index[part], WIDE)
-            return self.predict_windows(heights, excess, ceiling)
+            return self.predict_windows(
+                heights, excess, ceiling, frame.colours(index[part]) if frame.mosaic else None
+            )
 
         mean, sigma = map_chunks(predict, np.empty((2, len(index))), 2048, n_threads)
-        fill = np.minimum(level.sky + level.sigma * mean, frame.ceiling)
+        fill = np.where(mean > (1 - 1e-6) * ceiling, frame.ceiling, level.sky + level.sigma * mean)
         return Prediction(fill, level.sigma * sigma, 1.0)
 
     def predict_windows(
-        self, heights: np.ndarray, excess: np.ndarray | None, ceiling: float = np.inf
+        self,
+        heights: np.ndarray,
+        excess: np.ndarray | None,
+        ceiling: float = np.inf,
+        colours: np.ndarray | None = None,
     ) -> Heights:
         """Predict the centres of windows of side `WIDE`. This edits them."""
         heights[:, WIDE**2 // 2] = np.nan
@@ -67,26 +87,49 @@ class Adaptive:
         excess = None if excess is None else excess.astype(np.float32)
         if ceiling < np.inf:
             excess = lift_clipped(self.solver, heights, excess, ceiling)
-        first = self.solver.condition(heights, excess, np.array([CENTRE]), WIDE + 1, ceiling)
-        result = np.array([first.means[:, 0], first.covariances[:, 0]], float)
+        mean, variance, sky_share, contrast = self._view(heights, excess, ceiling, colours, 0, 0)
+        result = np.array([mean, variance], float)
         # Each view of a source is a posterior under another grouping, and their errors average.
-        rows = np.flatnonzero((first.sky_share < 0.5) & (first.contrast > CLEAR_SOURCE))
+        rows = np.flatnonzero((sky_share < 0.5) & (contrast > self.pooling.contrast))
         if len(rows):
             heights, excess = heights[rows], None if excess is None else excess[rows]
-            views = [result[:, rows]]
-            for dy, dx in VIEWS:
-                target, corner = CENTRE - dy * WIDTH - dx, (1 + dy) * WIDE + 1 + dx
-                view = self.solver.condition(heights, excess, np.array([target]), corner, ceiling)
-                views.append(np.array([view.means[:, 0], view.covariances[:, 0]]))
-            result[:, rows] = _pool_views(*np.transpose(views, (1, 0, 2)))
+            colours = None if colours is None else 3 - colours[rows]
+            views = [self._view(heights, excess, ceiling, colours, *shift)[:2] for shift in VIEWS]
+            means, variances = np.transpose([result[:, rows], *views], (1, 0, 2))
+            result[:, rows] = _pool_views(means, variances, self.pooling)
+            # Where no shape fits the source nearby, a ring of flat neighbours says more.
+            count, mean, variance = describe_windows(np.ascontiguousarray(heights[:, RING], float))
+            flat = (count == len(RING)) & (variance < FLAT) & (result[1, rows] > FLAT)
+            result[0, rows[flat]], result[1, rows[flat]] = mean[flat], FLAT
         return Heights(result[0], np.sqrt(np.maximum(result[1], 1e-4)))
 
+    def _view(
+        self,
+        heights: np.ndarray,
+        excess: np.ndarray | None,
+        ceiling: float,
+        colours: np.ndarray | None,
+        dy: int,
+        dx: int,
+    ) -> np.ndarray:
+        """Return mean, variance, sky's share and contrast, from windows shifted by (dy, dx)."""
+        target, corner = np.array([CENTRE - dy * WIDTH - dx]), (1 + dy) * WIDE + 1 + dx
+        result = np.empty((4, len(heights)), np.float32)
+        parts: list[tuple[Solver, Any]] = [(self.solver, slice(None))]
+        if colours is not None and self.mosaic:
+            parts = [(solver, colours == n) for n, solver in enumerate(self.by_colour)]
+        for solver, rows in parts:
+            doubts = None if excess is None else excess[rows]
+            found = solver.condition(heights[rows], doubts, target, corner, ceiling)
+            result[:, rows] = found.means[:, 0], found.covariances[:, 0], *found[:2]
+        return result
 
-def _pool_views(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+
+def _pool_views(means: np.ndarray, variances: np.ndarray, pooling: Pooling) -> np.ndarray:
     """Return the moments of the views' mixture, in which the surer ones count for more."""
     # Sureness is judged on the stretched scale, or else a lower fill would always seem surer.
-    weights = (np.maximum(variances, 1e-4) * stretch(means)[1]) ** -0.5
-    weights[0] *= 2  # the central view sees the most on every side
+    weights = (np.maximum(variances, 1e-4) * stretch(means)[1]) ** -pooling.power
+    weights[0] *= pooling.central
     weights /= weights.sum(axis=0)
     mean = (weights * means).sum(axis=0)
     return np.array([mean, (weights * (variances + (means - mean) ** 2)).sum(axis=0)])
@@ -94,7 +137,7 @@ def _pool_views(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
 
 def learn(frames: Iterable[Frame]) -> Adaptive:
     """Learn a model from frames that are seen one at a time."""
-    sources, plain = Pool(3 * N_WINDOWS, SIZE + 3), Pool(3 * sky.N_WINDOWS, SIZE)
+    sources, plain = Pool(3 * N_WINDOWS, SIZE + 4), Pool(3 * sky.N_WINDOWS, SIZE)
     mosaic = False
     with serial_blas(), np.errstate(all="ignore"):
         for frame in frames:

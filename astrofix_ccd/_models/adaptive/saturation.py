@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from ..._core.posterior import MAX_TARGETS
-from .mixture import WIDTH, Solver
+from .mixture import INNER, Solver
 
 CLIPPED = 0.98  # of the ceiling. A flat field or a bias leaves clipped pixels this uneven.
 MOST_CLIPPED = 6  # with more, a window lies in a flat top, which the mixture has learned
@@ -17,8 +17,7 @@ def lift_clipped(
 
     The mean goes into ``heights``, and the variance into the excess that is returned.
     """
-    inner = np.arange(heights.shape[1]).reshape(WIDTH + 2, -1)[1:-1, 1:-1].ravel()
-    clipped = heights[:, inner] >= CLIPPED * ceiling
+    clipped = heights[:, INNER] >= CLIPPED * ceiling
     counts = clipped.sum(axis=1)
     rows = np.flatnonzero((counts > 0) & (counts <= MOST_CLIPPED))
     if not len(rows):
@@ -30,7 +29,7 @@ def lift_clipped(
     )
     variances = found.covariances[:, np.cumsum(np.arange(1, MAX_TARGETS + 1)) - 1][real]
     mean, sigma = found.means[real], np.sqrt(np.maximum(variances, 1e-4))
-    at = rows[np.nonzero(real)[0]], inner[places[real]]
+    at = rows[np.nonzero(real)[0]], INNER[places[real]]
     bound = np.clip((heights[at] - mean) / sigma, -30, 30)
     hazard = np.sqrt(2 / np.pi) / special.erfcx(np.maximum(bound, -8) / 2**0.5)
     heights[at] = np.maximum(mean + sigma * hazard, heights[at])

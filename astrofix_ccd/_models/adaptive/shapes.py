@@ -20,8 +20,8 @@ class Groups(NamedTuple):
     turned: np.ndarray
 
 
-def group_shapes(examples: Examples, counts: tuple[int, ...]) -> list[Groups]:
-    """Return a grouping for each number of groups."""
+def group_shapes(examples: Examples, counts: tuple[int, int], mosaic: bool) -> list[Groups]:
+    """Return a fine and a broad grouping."""
     heights = examples.heights
     shapes = heights - heights.mean(axis=1, keepdims=True)
     power = np.maximum((shapes**2).sum(axis=1) - SIZE, 1e-3)
@@ -34,7 +34,15 @@ def group_shapes(examples: Examples, counts: tuple[int, ...]) -> list[Groups]:
     shapes *= np.exp(-(dx**2 + dy**2) / (2 * TAPER**2)).astype(np.float32)
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-9
     clear = np.flatnonzero(weights >= 0.01 * weights.mean())
-    return [_assign(shapes, _k_means(shapes[clear], weights[clear], count)) for count in counts]
+    fine, broad = (_assign(shapes, _k_means(shapes[clear], weights[clear], n)) for n in counts)
+    if mosaic:  # optics focus each colour differently, so each gets its own share of the groups
+        count = counts[0] // 4
+        for colour in range(4):
+            rows = examples.colours == colour
+            own = clear[rows[clear]] if rows[clear].any() else clear
+            found = _assign(shapes[rows], _k_means(shapes[own], weights[own], count))
+            fine.labels[rows], fine.turned[rows] = colour * count + found.labels, found.turned
+    return [fine, broad]
 
 
 def _assign(shapes: np.ndarray, centres: np.ndarray) -> Groups:

@@ -35,7 +35,7 @@ def convert_version_1(
         means=rung(means, extra.means.reshape(-1, SIZE)),
         covariances=rung(covariances, extra.covariances.reshape(-1, covariances.shape[1])),
         levels=rung(levels),
-        sky_weight=1.0,
+        sky_weight=1e-3,  # version 1 used the sky only below that threshold
         sky_covariance=sky + 1 / FREE_LEVEL,
         faint_shapes=np.empty((0, SIZE)),
         faint_weights=np.empty((0, 3)),
