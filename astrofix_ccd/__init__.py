@@ -4,12 +4,15 @@ The method builds on Zhang & Brandt (2021), AJ 162, 139.
 """
 
 from ._ccd.cosmic_rays import cosmicray_gpr
+from ._ccd.finding import find_bad_pixels
 from ._ccd.fix_pixels import fix_pixels
 from ._ccd.photometry import repaired_photometry
 from ._checks import RepairWarning
-from ._files.batch import fix_collection
-from ._files.fix import fix_file
-from ._files.masks import read_mask
+from ._collection import fix_collection
+from ._files.fix_file import fix_file
+from ._files.make_mask import make_mask
+from ._files.maskfiles.masks import read_mask
+from ._files.write import write_ccd
 from ._files.read import read_ccd
 from ._public_models import AdaptiveModel, StationaryModel, read_model
 from ._version import __version__
@@ -20,11 +23,14 @@ __all__ = [
     "StationaryModel",
     "__version__",
     "cosmicray_gpr",
+    "find_bad_pixels",
     "fix_collection",
     "fix_file",
     "fix_pixels",
+    "make_mask",
     "read_ccd",
     "read_mask",
     "read_model",
     "repaired_photometry",
+    "write_ccd",
 ]

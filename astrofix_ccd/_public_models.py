@@ -13,9 +13,9 @@ from astropy.units import Quantity
 from ._ccd.arrays import as_mask
 from ._ccd.frames import training_frames
 from ._files.disk import PathLike, as_path, open_unpacked, write_whole
-from ._files.fitsfile import FitsFile
+from ._files.images import FramesLike, each_image
 from ._files.layout import find_images
-from ._files.masks import load_mask, mask_for
+from ._files.maskfiles.masks import MasksLike, UserMasks
 from ._files.read import read_image
 from ._files.search import is_collection, list_files
 from ._models import filling, storage
@@ -304,10 +304,10 @@ def _frames(
     """Yield each plane of each image, with its part of the training set."""
     several = isinstance(training_set, list | tuple) and np.ndim(training_set[0]) >= 2
     sets = iter(training_set) if several else repeat(training_set)
-    mask, count = load_mask(mask), 0
-    for image, place, n_images in _images(frames):
-        shape = getattr(image, "shape", ())
-        bad = mask_for("mask", mask, shape, place, n_images, []) if len(shape) > 1 else None
+    masks, count = UserMasks("mask", mask), 0
+    for entry in each_image(frames):
+        image, shape = entry.image, entry.target.shape
+        bad = masks.select(entry.target) if len(shape) > 1 else None
         chosen = next(sets, ...)
         if chosen is ...:
             raise ValueError("training_set must be one mask, or a list with one for each frame")
@@ -319,16 +319,3 @@ def _frames(
         raise ValueError("frames holds no good pixel to train on")
 
 
-def _images(frames: Any) -> Iterator[tuple[Any, int, int]]:
-    """Yield each image, its place in its file, and the number of images in that file."""
-    if is_collection(frames) or isinstance(frames, str | os.PathLike):
-        for path in list_files(frames):
-            with FitsFile(path) as file:
-                images = find_images(file)
-                for place, image in enumerate(images):
-                    yield read_image(file, image), place, len(images)
-    elif isinstance(frames, NDData | np.ndarray) or not isinstance(frames, Iterable):
-        yield frames, 0, 1
-    else:
-        for entry in frames:
-            yield from _images(entry)

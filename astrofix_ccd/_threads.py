@@ -15,6 +15,15 @@ from threadpoolctl import ThreadpoolController
 stop_request: ContextVar[threading.Event | None] = ContextVar("stop_request", default=None)
 
 
+# Whoever wants to hear what a long run is doing sets this, in the thread that does it.
+step_listener: ContextVar[Callable[[str], None] | None] = ContextVar("step_listener", default=None)
+
+
+def report_step(step: str) -> None:
+    if (listener := step_listener.get()) is not None:
+        listener(step)
+
+
 def available_cores() -> int:
     """Return the number of cores that this process may use."""
     if hasattr(os, "sched_getaffinity"):

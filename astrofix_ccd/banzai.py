@@ -4,14 +4,17 @@ import logging
 from typing import Any
 
 import numpy as np
+from astropy.nddata import CCDData, StdDevUncertainty
 
+from ._ccd.finding import Search, find_in_image
+from ._ccd.planes import Geometry
 from ._ccd.header import write_cards
 from ._ccd.repair import Repair, repair_array
 from ._ccd.settings import Settings
 from ._ccd.uncertainty import Stated
 from ._files import record
-from ._files.fitsfile import Scaling
-from ._files.quality import BANZAI
+from ._files.fitsbytes.fitsfile import Scaling
+from ._files.observatories import BANZAI
 from ._models.filling import MODEL_NAMES
 from ._public_models import read_model
 
@@ -31,6 +34,14 @@ class BadPixelRepair:
     ----------
     runtime_context : banzai.context.Context or None
         Its optional setting ``ASTROFIX_CCD_MODEL`` is "adaptive", "stationary" or a model file.
+        If ``ASTROFIX_CCD_FIND_HITS`` is true, the stage also finds hits and hot pixels, as
+        `~astrofix_ccd.cosmicray_gpr` does, and repairs those.
+
+    Examples
+    --------
+    >>> from astrofix_ccd.banzai import BadPixelRepair
+    >>> BadPixelRepair().stage_name
+    'astrofix_ccd.banzai.BadPixelRepair'
     """
 
     def __init__(self, runtime_context: Any = None) -> None:
@@ -52,8 +63,9 @@ class BadPixelRepair:
             if isinstance(model, str) and model not in MODEL_NAMES:
                 model = read_model(model)
             settings, hdus = Settings(model), image.ccd_hdus
+            find = bool(getattr(self.runtime_context, "ASTROFIX_CCD_FIND_HITS", False))
             # Nothing is written until every amplifier has succeeded.
-            repairs = [_repair(hdu, settings) for hdu in hdus]
+            repairs = [_repair(hdu, settings, find) for hdu in hdus]
             records = [_record(repair, n, len(hdus)) for n, repair in enumerate(repairs, 1)]
             for hdu, repair, extension in zip(hdus, repairs, records, strict=True):
                 write_cards(hdu.meta, repair)
@@ -65,18 +77,24 @@ class BadPixelRepair:
         return image
 
 
-def _repair(hdu: Any, settings: Settings) -> Repair:
+def _repair(hdu: Any, settings: Settings, find: bool) -> Repair:
     bits = np.zeros(hdu.data.shape, np.uint8) if hdu.mask is None else hdu.mask.astype(np.uint8)
     stated = None
     if hdu.uncertainty is not None:
         stated = Stated(np.broadcast_to(hdu.uncertainty, hdu.data.shape), 1)
+    ccd = CCDData(np.asarray(hdu.data), unit="adu", meta=hdu.meta)
+    bad, skip = BANZAI.repair.of(bits), BANZAI.skip.of(bits)
+    if find:
+        ccd.uncertainty = stated and StdDevUncertainty(stated.array, copy=False)
+        bad |= find_in_image(ccd, bad | skip, None, Search(dead=False), settings.threads) > 0
     repair = repair_array(
-        np.asarray(hdu.data),
-        [bits & BANZAI.repair != 0],
-        bits & BANZAI.skip != 0,
+        ccd.data,
+        [bad],
+        skip,
         settings,
         stated=stated,
         want_errors=stated is not None,
+        geometry=Geometry.of(ccd, ccd.shape, None),
     )
     for message in repair.warnings:
         _logger.warning(message)

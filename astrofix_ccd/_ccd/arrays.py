@@ -5,8 +5,12 @@ from typing import Any
 import numpy as np
 from astropy.nddata import CCDData, NDData
 from astropy.utils.masked import Masked
+from numpy.typing import ArrayLike
 
 from .planes import colours_last
+
+ImageLike = CCDData | ArrayLike
+MaskLike = NDData | ArrayLike
 
 
 def in_memory(image: Any) -> Any:

@@ -1,37 +1,37 @@
-"""`cosmicray_gpr`: detect with L.A.Cosmic, and fill with our model."""
+"""`cosmicray_gpr`: find the hits with either detector, and fill them with our model."""
 
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, overload
 
 import numpy as np
-from astropy import units
 from astropy.nddata import CCDData
 
 from .._checks import check_number
-from .._models.adaptive.model import Adaptive
-from .._models.frame import Frame
-from .._models.hits import confirm_hits
-from .._models.mosaic import lattices
-from .._models.noise_law import measure_law
-from .arrays import as_mask, split
+from .._models.finding import kinds
+from .arrays import ImageLike, MaskLike, in_memory, split
+from .finding import Search, check_caution, either, find_in_image
 from .fix_pixels import Output, repair_image
-from .frames import training_frames
+from .lacosmic import find_with_lacosmic, review_hits
+from .planes import Geometry
 from .settings import ModelChoice, Settings
 
-DETECTION_OPTIONS = (
-    *("sigclip", "sigfrac", "objlim", "gain", "readnoise", "satlevel", "pssl", "niter", "sepmed"),
-    *("cleantype", "fsmode", "psfmodel", "psffwhm", "psfsize", "psfk", "psfbeta", "verbose"),
-    *("gain_apply", "inbkg", "invar"),
+DETECTORS = ("learned", "lacosmic")
+CAMERA_OPTIONS = ("gain", "readnoise", "satlevel")  # these alone do not select L.A.Cosmic
+LACOSMIC_OPTIONS = (
+    *("sigclip", "sigfrac", "objlim", "pssl", "niter", "sepmed", "cleantype", "fsmode", "psfmodel"),
+    *("psffwhm", "psfsize", "psfk", "psfbeta", "verbose", "gain_apply", "inbkg", "invar"),
 )
-SMALLEST = 7  # the side of L.A.Cosmic's largest median filter
 
 
 def cosmicray_gpr(
-    ccd: Any,
+    ccd: ImageLike,
     *,
+    detector: str | None = None,
+    caution: float = 0,
     model: ModelChoice = "adaptive",
     give_back: bool = True,
-    mask: Any = None,
-    skip: Any = None,
+    mask: MaskLike | None = None,
+    skip: MaskLike | None = None,
     grow: float = 0,
     max_radius: float = 32,
     keep_mask: bool = False,
@@ -43,7 +43,7 @@ def cosmicray_gpr(
     add_keyword: Any = True,
     **detection: Any,
 ) -> Any:
-    """Find cosmic rays with L.A.Cosmic, and repair them along with any other bad pixels.
+    """Find cosmic rays and hot pixels, and repair them along with any other bad pixels.
 
     Unlike `ccdproc.cosmicray_lacosmic`, this leaves the unit and every good pixel as they were.
 
@@ -51,11 +51,15 @@ def cosmicray_gpr(
     ----------
     ccd : `~astropy.nddata.CCDData`, array, masked array or `~astropy.units.Quantity`
         The image.
+    detector : {"learned", "lacosmic"}, optional
+        The default is that of `find_bad_pixels`, unless you pass an option that only L.A.Cosmic has.
+    caution : float, optional
+        As for `find_bad_pixels`.
     model : {"adaptive", "stationary"}, `AdaptiveModel` or `StationaryModel`, optional
         The model that fills the hits.
     give_back : bool, optional
-        On stars, L.A.Cosmic flags good neighbours along with a hit. By default, a flagged pixel
-        that is not significantly above its prediction keeps its value.
+        L.A.Cosmic flags sharp stars, and good neighbours along with a hit. By default, those that
+        the learned detector knows for light keep their values. False selects L.A.Cosmic.
     mask, skip, grow, max_radius, keep_mask, uncertainty, noise_seed, bayer, flag : optional
         As for `fix_pixels`.
     n_threads, add_keyword : optional
@@ -63,90 +67,98 @@ def cosmicray_gpr(
     **detection
         The options of `ccdproc.cosmicray_lacosmic`, with its defaults: ``sigclip``, ``gain``,
         ``readnoise``, ``satlevel``, ``objlim`` and the rest. They serve detection only, so
-        ``gain_apply`` has no effect.
+        ``gain_apply`` has no effect. The learned detector measures the noise itself, and uses
+        ``gain`` only to bring ``satlevel`` from electrons to the image's unit.
 
     Returns
     -------
     `~astropy.nddata.CCDData`, or the kind of array that was given
         As from `fix_pixels`.
+
+    References
+    ----------
+    van Dokkum, P. G. 2001, PASP, 113, 1420, for L.A.Cosmic.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astrofix_ccd import cosmicray_gpr
+    >>> image = np.random.default_rng(0).normal(1000, 10, (64, 64))
+    >>> image[20, 30:34] += 5000
+    >>> bool(cosmicray_gpr(image).max() < 1050)
+    True
     """
     settings = Settings(model, grow, max_radius, noise_seed, n_threads)
     output = Output(keep_mask, uncertainty, flag, add_keyword)
+    chosen = Detection.from_options(detector=detector, caution=caution, give_back=give_back, **detection)
+    ccd = in_memory(ccd)
     shape = split(ccd)[0].shape
-    bad = np.zeros(shape, bool) if mask is None else as_mask("mask", mask, shape)
-    unusable = bad if skip is None else bad | as_mask("skip", skip, shape)
-    hits = find_hits(ccd, unusable, bayer, settings, detection, give_back=give_back)
-    repair = repair_image(ccd, bad | hits, skip, bayer, settings, output)
+    found = chosen.find(ccd, either(shape, mask, skip), bayer, settings.threads)
+    repair = repair_image(ccd, either(shape, mask, found.kinds), skip, bayer, settings, output)
+    repair.warnings.extend(found.warnings)
     repair.announce()
     return output.wrap(ccd, repair)
 
 
-def check_detection(options: dict[str, Any]) -> None:
-    for name, value in options.items():
-        if name not in DETECTION_OPTIONS:
-            raise TypeError(
-                f"{name!r} is not an option; L.A.Cosmic's are {', '.join(DETECTION_OPTIONS)}"
-            )
-        if name in ("gain", "readnoise", "sigclip", "sigfrac", "objlim"):
-            check_number(name, getattr(value, "value", value), 1e-30 if name == "gain" else 0)
+class Found(NamedTuple):
+    """The kind of each bad pixel, as _models/finding/kinds.py lists them, and any warnings."""
+
+    kinds: np.ndarray
+    warnings: list[str]
 
 
-def find_hits(
-    image: Any,
-    unusable: np.ndarray,
-    bayer: bool | None,
-    settings: Settings,
-    options: dict[str, Any],
-    *,
-    give_back: bool = True,
-    measure_noise: bool = False,
-) -> np.ndarray:
-    """Return the mask of hits. ``measure_noise`` takes the place of a gain and a read noise."""
-    check_detection(options)
-    hits = np.zeros(unusable.shape, bool)
-    model = settings.engine if isinstance(settings.engine, Adaptive) else None
-    for frame, part, lattice in (
-        (w.part(l), p, l)
-        for w, p in training_frames(image, bayer, unusable)
-        for l in lattices(w.data.shape, w.mosaic)
-    ):
-        if min(frame.data.shape) < SMALLEST:
-            continue
-        here = {name: _for_part(name, value, hits.shape, part) for name, value in options.items()}
-        with np.errstate(all="ignore"):
-            index = np.flatnonzero(_detect(frame, here, measure_noise))
-        if give_back and len(index):
-            index = index[confirm_hits(frame, index, model, settings.threads)]
-        hits[part][lattice].flat[index] = True
-    return hits
+@dataclass(frozen=True)
+class Detection:
+    """A choice of detector, with its options checked."""
 
+    detector: str = "learned"
+    caution: float = 0
+    give_back: bool = True
+    options: dict[str, Any] = field(default_factory=dict)
 
-def _for_part(name: str, value: Any, shape: tuple[int, ...], part: Any) -> Any:
-    if isinstance(value, CCDData):
-        value = value.data
-    if isinstance(value, units.Quantity):
-        value = value.value
-    if name in ("inbkg", "invar") and value is not None:
-        if np.shape(value) not in ((), shape, shape[-2:]):
-            raise ValueError(f"{name} has shape {np.shape(value)}, but the image has shape {shape}")
-        return np.array(np.broadcast_to(value, shape)[part], np.float32)
-    return value
+    @classmethod
+    def from_options(
+        cls, detector: str | None = None, caution: float = 0, give_back: bool = True, **options: Any
+    ) -> "Detection":
+        for name, value in options.items():
+            if name not in CAMERA_OPTIONS + LACOSMIC_OPTIONS:
+                known = ", ".join(CAMERA_OPTIONS + LACOSMIC_OPTIONS)
+                raise TypeError(f"{name!r} is not an option; L.A.Cosmic's are {known}")
+            if name in ("gain", "readnoise", "sigclip", "sigfrac", "objlim"):
+                check_number(name, getattr(value, "value", value), 1e-30 if name == "gain" else 0)
+        theirs = [name for name in options if name in LACOSMIC_OPTIONS]
+        theirs += [] if give_back else ["give_back"]
+        if detector is None:
+            detector = "lacosmic" if theirs else "learned"
+        if detector not in DETECTORS:
+            raise ValueError(f"detector must be 'learned' or 'lacosmic', not {detector!r:.60}")
+        if detector == "learned" and theirs:
+            raise ValueError(f"{theirs[0]} is for L.A.Cosmic; the learned detector takes caution")
+        if detector == "lacosmic" and caution:
+            raise ValueError("caution is for the learned detector; L.A.Cosmic takes sigclip")
+        return cls(detector, check_caution(caution), bool(give_back), options)
 
-
-def _detect(frame: Frame, options: dict[str, Any], measure_noise: bool) -> np.ndarray:
-    from ccdproc import cosmicray_lacosmic  # slow to import
-
-    missing = np.isnan(frame.data)
-    data = np.where(missing, frame.level.sky, frame.data)
-    if measure_noise:  # in sigmas, so that any unit suits L.A.Cosmic's float32
-        saturation = frame.level.in_sigmas(np.array([options.get("satlevel", 65535.0)], float))[0]
-        options = options | {
-            "invar": np.minimum(measure_law(frame).relative_variance(data), 1e30).astype(
-                np.float32
-            ),
-            "satlevel": saturation if saturation > 10 else np.inf,
-        }
-        data = frame.level.in_sigmas(data)
-    data = np.clip(data, -1e30, 1e30).astype(np.float32)
-    found = cosmicray_lacosmic(CCDData(data, unit="adu", mask=missing.copy()), **options)
-    return found.mask & ~missing
+    def find(
+        self,
+        image: Any,
+        unusable: np.ndarray,
+        bayer: bool | None,
+        n_threads: int,
+        *,
+        dead: bool = False,
+        measure_noise: bool = False,
+    ) -> Found:
+        """Search an image. ``measure_noise`` takes the place of L.A.Cosmic's default gain."""
+        level, gain = (self.options.get(name) for name in ("satlevel", "gain"))
+        if level is not None:
+            level = float(getattr(level, "value", level) / getattr(gain, "value", 1 if gain is None else gain))
+        search = Search(dead, self.caution, level)
+        if self.detector == "learned":
+            return Found(find_in_image(image, unusable, bayer, search, n_threads), [])
+        hits = find_with_lacosmic(image, unusable, bayer, self.options, measure_noise)
+        parts = Geometry.of(image, hits.shape, bayer).data_sections()
+        hits, warnings = review_hits(image, hits, unusable, parts, bayer, self.give_back, n_threads)
+        found = hits * np.uint8(kinds.HIT)
+        if dead:
+            found = np.maximum(found, find_in_image(image, unusable, bayer, search, n_threads))
+        return Found(found, warnings)

@@ -39,8 +39,8 @@ def repaired_pixels(ccd: CCDData, flag: int | None) -> np.ndarray:
         if bit := flag or own_bit(ccd.meta, flags) or int(unlogged):
             return flags.astype(np.uint64) & np.uint64(bit) != 0
     raise ValueError(
-        "the image's flags do not say which pixels were repaired. ccdproc's arithmetic drops flags, "
-        "so copy them from the result of fix_pixels; if they hold other bits too, pass flag=."
+        "the image's flags do not say which pixels were repaired. ccdproc's arithmetic drops "
+        "flags, so copy them from the result of fix_pixels; if they hold other bits, pass flag=."
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._models.frame import Frame
 from .._models.noise_law import StatedErrors
 from .arrays import split, working_copy
-from .planes import Geometry, Part
+from .planes import Box, Geometry, Part
 from .uncertainty import Stated, read_uncertainty
 
 
@@ -32,12 +32,18 @@ def make_frame(
 
 
 def training_frames(
-    image: Any, bayer: bool | None, unusable: np.ndarray | None = None
+    image: Any, bayer: bool | None, unusable: np.ndarray | None = None, section: Box | None = None
 ) -> Iterator[tuple[Frame, Part]]:
-    """Yield a frame for the data section of each plane, and its place in the image."""
+    """Yield a frame for the data section of each plane, and its place in the image.
+
+    ``section`` overrides the header's.
+    """
     data, mask = split(image, "each frame")
     stated = read_uncertainty(image)
     work, geometry = working_copy(data), Geometry.of(image, data.shape, bayer)
+    if section is not None:
+        whole = section == np.s_[:, :]
+        geometry = geometry._replace(data_section=None if whole else section)
     for missing in (np.isinf(work), mask, unusable):
         if missing is not None:
             work[missing] = np.nan

@@ -35,6 +35,9 @@ class Geometry(NamedTuple):
             return [(*WHOLE, colour) for colour in range(self.shape[-1])]
         return [(*plane, *WHOLE) for plane in np.ndindex(self.shape[:-2])]
 
+    def data_sections(self) -> list[Part]:
+        return [self.sections(plane)[0] for plane in self.planes()]
+
     def sections(self, plane: Part) -> list[Part]:
         """Return a plane's data section, and then the strips of overscan round it."""
         if self.data_section is None:
@@ -48,6 +51,12 @@ class Geometry(NamedTuple):
             (slice(rows.stop, ny), columns),
         ]
         return [(*plane[:-2], y, x) for y, x in boxes if y.start < y.stop and x.start < x.stop]
+
+
+def plane_number(part: Part) -> str:
+    """Return words for which plane of a cube this is, counted from 1."""
+    numbers = [str(place + 1) for place in part if isinstance(place, int)]
+    return f" in plane {', '.join(numbers)}" if numbers else ""
 
 
 def colours_last(shape: tuple[int, ...]) -> bool:
@@ -88,7 +97,7 @@ def box_shape(box: Box) -> tuple[int, int]:
 
 
 def find_data_section(meta: Mapping, shape: tuple[int, ...]) -> Box | None:
-    """Return the part that saw the sky, unless that is all of it or trimming left the cards stale."""
+    """Return the part that saw the sky, unless that is all of it or the cards are stale."""
     data, trim, bias = (parse_section(card(meta, k)) for k in ("DATASEC", "TRIMSEC", "BIASSEC"))
     boxes = [box for box in (data, trim, bias) if box]
     overruns = any(y.stop > shape[-2] or x.stop > shape[-1] for y, x in boxes)

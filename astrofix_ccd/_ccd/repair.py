@@ -2,26 +2,28 @@
 
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import log
 
 from .._checks import RepairWarning
-from .._models.filling import Fill, fill, train
+from .._models.filling import Fill, fill, learn_adaptive, train
+from .._models.adaptive.model import Adaptive
 from .._models.frame import Frame
 from .._models.mosaic import lattices
 from .._models.noise_law import NoiseLaw, measure_law
 from .._models.paper.stationary import Stationary
 from .._models.paper.training import few_notes
 from .._models.sampling import spread_indices
-from .._threads import stop_if_asked
+from .._threads import report_step, stop_if_asked
 from .arrays import result_dtype, working_copy
 from .choose import Choice, choose_pixels
 from .frames import make_frame
-from .planes import Geometry, Part
+from .planes import Geometry, Part, plane_number
 from .settings import Settings
 from .uncertainty import Stated
 
@@ -92,20 +94,25 @@ def _fill_planes(
     """Yield the fills of each part. ``work`` is NaN wherever a pixel may not be used."""
     planes, notes = geometry.planes(), []
     many = len(planes) > MANY_PLANES and work.size <= SMALL_PLANE * len(planes)
+
+    def sample() -> Iterator[Frame]:
+        parts = [part for part in geometry.data_sections() if not np.isnan(work[part]).all()]
+        for n in spread_indices(len(parts), MANY_PLANES):
+            yield make_frame(work, stated, parts[n], geometry.mosaic)[0]
+
     if many and isinstance(settings.model, str) and choice.repair.any():
-        parts = [geometry.sections(plane)[0] for plane in planes]
-        parts = [part for part in parts if not np.isnan(work[part]).all()]
-        chosen = (parts[n] for n in spread_indices(len(parts), MANY_PLANES))
-        frames = (make_frame(work, stated, part, geometry.mosaic)[0] for part in chosen)
-        model, notes = train(settings.model, frames)
+        model, notes = train(settings.model, sample())
         settings = replace(settings, model=model)
+    # The paper's model needs the adaptive one for its errors, and that too is learned only once.
+    helper = cache(lambda: learn_adaptive(sample()) if many else None)
     for plane in planes:
         here = settings
         for part in geometry.sections(plane):
             stop_if_asked()
+            report_step(f"filling{plane_number(part)}")
             index = np.flatnonzero(choice.repair[part])
             if len(index) or (want_errors and stated is None):
-                found = _fill_part(work, part, index, stated, here, want_errors, geometry.mosaic)
+                found = _fill_part(work, part, index, stated, here, want_errors, geometry.mosaic, helper)
                 found.fill.notes.extend(notes)
                 if len(set(found.fill.kernels)) == 1:  # an overscan has nothing to train on
                     here = replace(here, model=found.fill.kernels[0])
@@ -120,6 +127,7 @@ def _fill_part(
     settings: Settings,
     want_errors: bool,
     mosaic: bool,
+    helper: Callable[[], Adaptive | None],
 ) -> PartFill:
     frame, errors = make_frame(work, stated, part, mosaic)
     found, laws = Fill(np.full(len(index), np.nan), None, [], []), []
@@ -128,7 +136,7 @@ def _fill_part(
         laws = [measure_law(colour) if colour.has_data else None for colour in colours]
     if frame.has_data and len(index):
         rng = _generator(settings, frame, part)
-        found = fill(frame, index, settings.engine, want_errors, rng, settings.threads)
+        found = fill(frame, index, settings.engine, want_errors, rng, settings.threads, helper)
         if found.sigma is not None and errors is not None:
             noise = errors.noise_at(index, found.values, settings.threads)
             found = found._replace(sigma=np.maximum(found.sigma, noise))

@@ -11,12 +11,13 @@ from astropy.io import fits
 from astropy.nddata import CCDData
 from astropy.wcs import WCS
 
+from .._ccd import flags
 from .._ccd.uncertainty import POWERS
 from .._checks import RepairWarning
 from .disk import PathLike, as_path
-from .fitsfile import FitsFile
-from .layout import Image, find_images
-from .quality import find_convention, has_bits, read_bits
+from .fitsbytes.fitsfile import FitsFile
+from .layout import PASSED_OVER, HduLike, Image, find_images
+from .quality import read_quality
 from .record import read_records
 
 UNIT_WORDS = {
@@ -32,15 +33,16 @@ UNIT_WORDS = {
     "Angstrom": r"ang|angstroms?",
 }
 # These describe how pixels were stored, or move into ccd.wcs, so they would go stale in ccd.meta.
-STORAGE_KEYS = re.compile(r"XTENSION|[PG]COUNT|BSCALE|BZERO|BLANK|CHECKSUM|DATASUM")
+STORAGE_KEYS = re.compile(r"XTENSION|[PG]COUNT|BSCALE|BZERO|BLANK|BSOFTEN|BOFFSET|CHECKSUM|DATASUM")
 STRUCTURE_KEYS = re.compile(r"SIMPLE|BITPIX|NAXIS\d*|EXTEND|EXTNAME|EXTVER")
+SECTION_KEYS = re.compile(r"(DATA|TRIM|BIAS|CCD)SEC")
 WCS_KEYS = re.compile(
     r"WCSAXES|C(RPIX|RVAL|TYPE|DELT|UNIT|ROTA)\d|(CD|PC|PV|PS)\d+_\d+|[AB]P?_(ORDER|\d+_\d+)|"
     r"L(ON|AT)POLE"
 )
 
 
-def read_ccd(path: PathLike, hdu: Any = None, *, unit: Any = None) -> CCDData:
+def read_ccd(path: PathLike, hdu: HduLike | None = None, *, unit: str | units.UnitBase | None = None) -> CCDData:
     """Read a science image with its uncertainty and its mask.
 
     Parameters
@@ -55,11 +57,18 @@ def read_ccd(path: PathLike, hdu: Any = None, *, unit: Any = None) -> CCDData:
     Returns
     -------
     `~astropy.nddata.CCDData`
-        Its mask holds the pixels that the file calls unusable or saturated, less those already
-        repaired. If the file records repairs, ``flags`` is 1 at them.
+        Its mask holds the pixels that the file calls unusable, saturated or empty, less those
+        already repaired. If the file records repairs, ``flags`` is 1 at them.
+
+    Examples
+    --------
+    >>> from astrofix_ccd import read_ccd
+    >>> read_ccd("night/light1.fits").shape
+    (128, 128)
     """
     with FitsFile(as_path("path", path)) as file:
         image = find_images(file, hdu)[0]
+        image.warnings[:] = [text for text in image.warnings if PASSED_OVER not in text]
         ccd = read_image(file, image, unit)
     for message in image.warnings:
         warnings.warn(message, RepairWarning, stacklevel=2)
@@ -69,14 +78,15 @@ def read_ccd(path: PathLike, hdu: Any = None, *, unit: Any = None) -> CCDData:
 def read_image(file: FitsFile, image: Image, unit: Any = None) -> CCDData:
     """Return an image with its mask, uncertainty, flags, WCS and PSF."""
     ccd = read_pixels(file, image, unit)
-    repaired, unmasked = read_records(file, image)
-    for number in image.masks:
-        values = read_bits(file, number)
-        convention = find_convention(file, number, image.number, values)
-        mask = has_bits(values, convention.repair | convention.skip) & ~unmasked
-        ccd.mask = mask if ccd.mask is None else mask | ccd.mask
-    if image.records:
-        ccd.flags = repaired.astype(np.uint8)
+    earlier, quality = read_records(file, image), read_quality(file, image, ccd.data)
+    mask = ((quality.repair | quality.skip) & ~earlier.repaired) | earlier.kept_masked
+    if image.masks or mask.any():
+        ccd.mask = mask
+    if image.flags is not None:
+        ccd.flags = file.pixels(image.flags)
+    elif image.records:
+        ccd.flags = earlier.repaired.astype(np.uint8)
+        ccd.meta[flags.KEY] = 1
     with suppress(Exception):  # a broken WCS must not keep the pixels from being read
         wcs = WCS(ccd.meta, file.hdulist)
         if wcs.wcs.ctype[0]:
@@ -91,15 +101,12 @@ def read_image(file: FitsFile, image: Image, unit: Any = None) -> CCDData:
 
 def read_pixels(file: FitsFile, image: Image, unit: Any = None) -> CCDData:
     """Return an image with only its unit, header and uncertainty."""
-    unit = (
-        parse_unit(file.card(image.number, "BUNIT", file.card(0, "BUNIT")))
-        if unit is None
-        else unit
-    )
-    ccd = CCDData(file.pixels(image.number), unit=unit, meta=_header(file, image.number))
+    header = read_header(file, image.number)
+    unit = parse_unit(header.get("BUNIT")) if unit is None else unit
+    ccd = CCDData(file.pixels(image.number), unit=unit, meta=header)
     if image.error is not None:
-        kind = next(kind for kind, power in POWERS.items() if power == image.error_power)
-        ccd.uncertainty = kind(file.pixels(image.error), copy=False)
+        kind = next(kind for kind, power in POWERS.items() if power == image.error.power)
+        ccd.uncertainty = kind(file.pixels(image.error.number), copy=False)
     return ccd
 
 
@@ -122,15 +129,18 @@ def parse_unit(text: Any) -> units.UnitBase:
     return units.adu
 
 
-def _header(file: FitsFile, number: int) -> fits.Header:
+def read_header(file: FitsFile, number: int) -> fits.Header:
     """Return an HDU's cards and those it inherits, mended so that they can be written."""
     cards = list(file.hdus[number].header.copy().cards)
-    if number:
+    if number and file.card(number, "INHERIT") is not False:
         own = {card.keyword for card in cards} - {"HISTORY", "COMMENT", ""}
+        # Cards that only make sense together are taken from one header or the other.
+        withheld = [keys for keys in (SECTION_KEYS, WCS_KEYS) if any(map(keys.fullmatch, own))]
+        withheld.append(STRUCTURE_KEYS)
         cards += [
             card
             for card in file.hdus[0].header.copy().cards
-            if card.keyword not in own and not STRUCTURE_KEYS.fullmatch(card.keyword)
+            if card.keyword not in own and not any(k.fullmatch(card.keyword) for k in withheld)
         ]
     mended = []
     for card in cards:

@@ -1,14 +1,31 @@
 """The repair record in a FITS file. docs/formats.rst describes the format."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
 
-from .fitsfile import FitsFile
+from .._ccd.flags import own_bit
+from .fitsbytes.fitsfile import FitsFile
 from .layout import Image
 
 NAME, VERSION = "REPAIRED", 1
+CAUSE_KEYS = "AFXNMASK", "AFXNNAN", "AFXNHIT", "AFXNHOT", "AFXNDEAD", "AFXNLINE"
+
+
+class Causes(NamedTuple):
+    """The number of pixels repaired for each cause. Those that ``grow`` adds count as masked."""
+
+    n_masked: int = 0
+    n_non_finite: int = 0
+    n_hit: int = 0
+    n_hot: int = 0
+    n_dead: int = 0
+    n_line: int = 0  # in bad columns and rows
+
+    def cards(self) -> list[tuple[str, int, str]]:
+        comments = (f"repaired pixels: {name[2:]}" for name in self._fields)
+        return list(zip(CAUSE_KEYS, self, comments, strict=True))
 
 
 def printable(text: str) -> str:
@@ -37,9 +54,21 @@ def companion(
     return fits.CompImageHDU(data, header, compression_type="GZIP_2", quantize_level=0.0)
 
 
-def read_records(file: FitsFile, image: Image) -> tuple[np.ndarray, np.ndarray]:
-    """Return the pixels that earlier runs repaired, and those of them that count as unmasked."""
-    repaired = unmasked = np.broadcast_to(False, file.shape(image.number))
+class Earlier(NamedTuple):
+    """The pixels that earlier runs repaired, and those of them that are to stay masked."""
+
+    repaired: np.ndarray
+    kept_masked: np.ndarray
+
+
+def read_records(file: FitsFile, image: Image) -> Earlier:
+    repaired = kept = np.broadcast_to(False, file.shape(image.number))
+    if image.flags is not None and not image.records:
+        flags = file.pixels(image.flags)
+        bit = own_bit(file.hdus[image.number].header, flags)
+        repaired = flags.astype(np.uint64) & np.uint64(bit) != 0
+        for number in image.masks:
+            kept = kept | (repaired & (file.pixels(number) != 0))
     for number in image.records:
         version = file.card(number, "AFXFMT")
         if version != VERSION:
@@ -50,5 +79,5 @@ def read_records(file: FitsFile, image: Image) -> tuple[np.ndarray, np.ndarray]:
             continue
         marked = file.pixels(number) == 1
         repaired = repaired | marked
-        unmasked = unmasked & ~marked if file.card(number, "AFXKEEP") else unmasked | marked
-    return repaired, unmasked
+        kept = kept | marked if file.card(number, "AFXKEEP") else kept & ~marked
+    return Earlier(repaired, kept)

@@ -5,9 +5,14 @@ import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Union
 
-from .disk import as_path
+from .disk import PathLike, as_path
+
+if TYPE_CHECKING:
+    from ccdproc import ImageFileCollection
+
+FilesLike = Union["ImageFileCollection", PathLike, Iterable[PathLike]]
 
 FITS_NAME = re.compile(r"[^.].*\.((fits?|fts)(\.fz)?|fz)(\.(gz|bz2|xz|zip))?", re.I | re.S)
 

@@ -1,6 +1,6 @@
 """Fill the missing pixels of one frame with either model."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -78,12 +78,17 @@ def fill(
     want_sigma: bool,
     rng: np.random.Generator | None,
     n_threads: int,
+    helper: Callable[[], Adaptive | None] = lambda: None,
 ) -> Fill:
-    """Fill the pixels at ``index``, in rising order. The frame must have a good pixel."""
+    """Fill the pixels at ``index``, in rising order. The frame must have a good pixel.
+
+    ``helper`` may supply the adaptive model that the paper's model leans on, which is otherwise
+    learned from the frame when it is needed.
+    """
     wanted = holes.Wanted(want_sigma or rng is not None, rng is not None, n_threads)
     if rng is None and (model == "stationary" or isinstance(model, Stationary)):
-        return _fill_as_the_paper(frame, index, model, wanted)
-    found = estimate(frame, index, model, wanted)
+        return _fill_as_the_paper(frame, index, model, wanted, helper)
+    found = estimate(frame, index, model if isinstance(model, Adaptive) else helper() or model, wanted)
     values = found.value if rng is None else _draw(frame, found, rng)
     if frame.holds_counts:
         values = np.maximum(values, 0)
@@ -106,14 +111,14 @@ def _draw(frame: Frame, found: holes.Estimate, rng: np.random.Generator) -> np.n
 
 
 def _fill_as_the_paper(
-    frame: Frame, index: np.ndarray, model: Model | str, wanted: holes.Wanted
+    frame: Frame, index: np.ndarray, model: Model | str, wanted: holes.Wanted, helper: Callable[[], Adaptive | None]
 ) -> Fill:
     """The paper's model has no noise scale, so its error is judged by the adaptive model."""
     if frame.mosaic:
         result = Fill(np.full(len(index), np.nan), np.ones(len(index)), [], [])
         for part, rows, places in mosaic.colour_frames(frame, index):
             if part.has_data:
-                one = _fill_as_the_paper(part, places, model, wanted)
+                one = _fill_as_the_paper(part, places, model, wanted, lambda: None)
                 result.values[rows] = one.values
                 if result.sigma is not None and one.sigma is not None:
                     result.sigma[rows] = one.sigma
@@ -129,7 +134,7 @@ def _fill_as_the_paper(
         values, _, soundness = model.predict(frame, index, wanted.n_threads)
     share = np.broadcast_to(soundness, len(index))
     rows = np.flatnonzero((share < 1) | wanted.sigma)
-    found = estimate(frame, index[rows], "adaptive", wanted)
+    found = estimate(frame, index[rows], (helper() if len(rows) else None) or "adaptive", wanted)
     values[rows] = share[rows] * values[rows] + (1 - share[rows]) * found.value
     if not wanted.sigma:
         return Fill(values, None, [model], notes)

@@ -1,5 +1,6 @@
 """A FITS file's changed copy: a few pixels and cards replaced, and some extensions appended."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import IO, Any
@@ -7,13 +8,13 @@ from typing import IO, Any
 import numpy as np
 from astropy.io import fits
 
-from .._threads import stop_if_asked
+from ..._threads import stop_if_asked
 from .fitsfile import FitsFile
 from .hdubytes import BLOCK, Cards, plain_data, recompress, split_hdu, with_checksums
 
 
 @dataclass
-class Patch:
+class Edit:
     """New physical values at some flat indices of an image, and cards to set (None removes)."""
 
     index: np.ndarray
@@ -22,32 +23,49 @@ class Patch:
 
 
 class Rewrite:
-    """Collects changes, which are small, so that only one image need be in memory at a time."""
+    """Collects changed HDUs in a scratch file, so that only one image is in memory at a time."""
 
-    def __init__(self, file: FitsFile) -> None:
-        self.file = file
-        self.patches: dict[int, Patch] = {}
-        self.appended: list[tuple[str, bytes]] = []
+    def __init__(self, file: FitsFile, scratch: IO[bytes]) -> None:
+        self.file, self.scratch = file, scratch
+        self.edited: dict[int, tuple[int, int]] = {}  # where in the scratch file each HDU lies
+        self.appended: list[tuple[int, int]] = []
+        self.names = Counter(map(file.name, range(len(file.hdus))))
 
     def next_version(self, name: str) -> int:
-        names = [*map(self.file.name, range(len(self.file.hdus))), *(n for n, _ in self.appended)]
-        return names.count(name) + 1
+        return self.names[name] + 1
+
+    def edit(self, number: int, edit: Edit) -> None:
+        if len(edit.index) or edit.cards:
+            self.edited[number] = self._keep(*self._edited(number, edit))
 
     def append(self, hdu: Any) -> None:
         cards, data = split_hdu(hdu)
         cards.set("CHECKSUM", "")
-        self.appended.append((hdu.name, with_checksums(cards, data) + data))
+        self.appended.append(self._keep(with_checksums(cards, data), data))
+        self.names[hdu.name] += 1
+
+    def _keep(self, header: bytes, data: bytes) -> tuple[int, int]:
+        start = self.scratch.tell()
+        self.scratch.write(header)
+        self.scratch.write(data)
+        return start, self.scratch.tell()
+
+    def _copy_kept(self, out: IO[bytes], start: int, end: int) -> None:
+        self.scratch.seek(start)
+        for position in range(start, end, 2**22):
+            stop_if_asked()
+            out.write(self.scratch.read(min(2**22, end - position)))
 
     def write(self, out: IO[bytes]) -> None:
         for number, (start, _, end) in enumerate(self.file.spans):
-            patch = self.patches.get(number)
-            if patch is not None and (len(patch.index) or patch.cards):
-                out.writelines(self._patched(number, patch))
+            if number in self.edited:
+                self._copy_kept(out, *self.edited[number])
             else:
                 self._copy(out, start, end)
                 ascii_table = isinstance(self.file.hdus[number], fits.TableHDU)
                 out.write((b" " if ascii_table else b"\0") * max(end - self.file.size, 0))
-        out.writelines(raw for _, raw in self.appended)
+        for span in self.appended:
+            self._copy_kept(out, *span)
         # Stray bytes after the last HDU stay last, where they cannot hide the new ones.
         self._copy(out, self.file.spans[-1][2], self.file.size)
 
@@ -56,20 +74,20 @@ class Rewrite:
             stop_if_asked()
             out.write(self.file.read(position, min(position + 2**22, end)))
 
-    def _patched(self, number: int, patch: Patch) -> tuple[bytes, bytes]:
+    def _edited(self, number: int, edit: Edit) -> tuple[bytes, bytes]:
         stop_if_asked()
         start, data_start, end = self.file.spans[number]
         cards = Cards(self.file.read(start, data_start))
-        if len(patch.index):
+        if len(edit.index):
             stored = np.require(self.file.stored(number), requirements=["C", "W"])
             scaling = self.file.scaling(number)
-            stored.flat[patch.index] = scaling.store(patch.values, patch.index, stored)
+            stored.flat[edit.index] = scaling.store(edit.values, edit.index, stored)
             compressed = isinstance(self.file.hdus[number], fits.CompImageHDU)
             data = recompress(cards, stored) if compressed else plain_data(stored)
         else:
             data = self.file.read(data_start, end)
             data += bytes(-len(data) % BLOCK)
-        for key, card in patch.cards.items():
+        for key, card in edit.cards.items():
             if card is None:
                 cards.remove([key])
             else:

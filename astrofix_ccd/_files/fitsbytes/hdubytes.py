@@ -84,6 +84,7 @@ def recompress(cards: Cards, stored: np.ndarray) -> bytes:
         keep = method == "GZIP_1"  # Rice needs quantising, which would change good pixels
     else:
         keep = method != "PLIO_1" or 0 <= stored.min() <= stored.max() < 2**24
+        keep &= method != "NOCOMPRESS"  # CFITSIO cannot read what astropy writes for it
     tile = [cards.get(f"ZTILE{axis}", 1) for axis in range(stored.ndim, 0, -1)]
     hdu = fits.CompImageHDU(
         stored.astype(stored.dtype.newbyteorder("=")),

@@ -1,5 +1,6 @@
 """A FITS file open for reading, both as pixels and as the bytes that hold them."""
 
+import io
 import math
 import os
 import warnings
@@ -12,10 +13,11 @@ import numpy as np
 from astropy.io import fits
 from astropy.utils.exceptions import AstropyWarning
 
-from .._ccd.rounding import round_keeping_sums
-from .._threads import SharedSetting, stop_if_asked
-from .disk import open_unpacked
+from ..._ccd.rounding import round_keeping_sums
+from ..._threads import SharedSetting, stop_if_asked
+from ..disk import open_unpacked
 
+MAGNITUDES = 2.5 / math.log(10)  # in one e-fold
 BYTES_PER_PIXEL = 16  # about what a repair needs, with the file's own copy of the image
 
 
@@ -118,8 +120,16 @@ class FitsFile:
                 f"{needed / 2**30:.1f} GB of memory where there is {available / 2**30:.1f} GB"
             )
         with self._naming_faults(f"HDU {number}"):
-            data = self.hdus[number].data
-            del self.hdus[number].data  # or every image of the file would stay in memory
+            # The HDU is read afresh, or every image of the file would stay in memory.
+            start, _, end = self.spans[number]
+            if isinstance(self.hdus[number], fits.CompImageHDU):
+                raw = fits.PrimaryHDU().header.tostring().encode() + self.read(start, end)
+                raw += bytes(-len(raw) % 2880)
+                with fits.open(io.BytesIO(raw), do_not_scale_image_data=True) as copy:
+                    data = copy[1].data
+            else:
+                data = self.hdus[number].data
+                del self.hdus[number].data
         stop_if_asked()
         return data
 
@@ -127,7 +137,10 @@ class FitsFile:
         scale, zero, blank = (self.card(number, key) for key in ("BSCALE", "BZERO", "BLANK"))
         if not all(isinstance(value, int | float | None) for value in (scale, zero)) or scale == 0:
             raise OSError(f"{self.path}: BSCALE or BZERO of HDU {number} is not a usable number")
-        return Scaling(scale or 1, zero or 0, blank if isinstance(blank, int) else None)
+        soften, offset = (self.card(number, key) for key in ("BSOFTEN", "BOFFSET"))
+        softened = all(isinstance(value, int | float) for value in (soften, offset))
+        blank = blank if isinstance(blank, int) else None
+        return Scaling(scale or 1, zero or 0, blank, *((soften, offset) if softened else ()))
 
     def pixels(self, number: int) -> np.ndarray:
         """Return an image's physical values, in native byte order."""
@@ -135,12 +148,25 @@ class FitsFile:
 
 
 class Scaling:
-    """physical = zero + scale * stored, and ``blank`` is the stored integer that means no value."""
+    """physical = zero + scale * stored, and ``blank`` is the stored integer that means no value.
 
-    def __init__(self, scale: float, zero: float, blank: int | None) -> None:
+    Pan-STARRS stacks hold asinh magnitudes of the flux, with a ``softening`` and an ``offset``.
+    """
+
+    def __init__(
+        self, scale: float, zero: float, blank: int | None, softening: float = 0, offset: float = 0
+    ) -> None:
         self.scale, self.zero, self.blank = scale, zero, blank
+        self.softening, self.offset = softening, offset
 
     def physical(self, stored: np.ndarray) -> np.ndarray:
+        values = self._linear(stored)
+        if not self.softening:
+            return values
+        with np.errstate(all="ignore"):
+            return self.offset + 2 * self.softening * np.sinh(values / MAGNITUDES)
+
+    def _linear(self, stored: np.ndarray) -> np.ndarray:
         native = stored.dtype.newbyteorder("=")
         blanks = (
             stored == self.blank if native.kind != "f" and self.blank is not None else np.False_
@@ -159,8 +185,10 @@ class Scaling:
         return values
 
     def store(self, values: np.ndarray, index: np.ndarray, image: np.ndarray) -> np.ndarray:
-        """Return the numbers to store at ``index`` of an image. Integers are rounded and clipped."""
+        """Return the numbers to store at ``index`` of an image, rounded and clipped to suit it."""
         dtype = image.dtype
+        if self.softening:
+            values = np.arcsinh((values - self.offset) / (2 * self.softening)) * MAGNITUDES
         values = (values.astype(np.longdouble) - self.zero) / self.scale
         if dtype.kind == "f":
             return values.astype(dtype)

@@ -1,0 +1,109 @@
+"""Find hits with L.A.Cosmic (van Dokkum 2001), through ccdproc, and give back the stars it takes."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy import units
+from astropy.nddata import CCDData
+
+from .._models.finding.bright import judge, teach
+from .._models.finding.features import JUDGED, SIZE, cut_stamps
+from .._models.frame import Frame
+from .._models.mosaic import lattices
+from .._models.noise_law import measure_law
+from .._threads import serial_blas
+from .finding import Search, saturation_level, scaled_planes
+from .frames import training_frames
+from .uncertainty import read_uncertainty
+
+SMALLEST = 7  # the side of L.A.Cosmic's largest median filter
+NOISE_OPTIONS = {"gain", "readnoise", "invar", "inbkg", "pssl"}
+LIGHT = -1.5  # the log odds of stray charge, below which our finder knows a pixel for light
+
+
+class Hits(NamedTuple):
+    mask: np.ndarray
+    warnings: list[str]
+
+
+def find_with_lacosmic(
+    image: Any, unusable: np.ndarray, bayer: bool | None, options: dict[str, Any], measure_noise: bool
+) -> np.ndarray:
+    """Return L.A.Cosmic's mask. ``measure_noise`` takes the place of its default gain."""
+    hits, stated = np.zeros(unusable.shape, bool), read_uncertainty(image)
+    options = {name: _plain(value) for name, value in options.items()}
+    if saturation_level(image) < np.inf:  # astroscrappy compares it with electrons
+        options.setdefault("satlevel", saturation_level(image) * options.get("gain", 1))
+    told = bool(options.keys() & NOISE_OPTIONS)
+    for whole, part in training_frames(image, bayer, unusable):
+        for lattice in lattices(whole.data.shape, whole.mosaic):
+            frame = whole.part(lattice)
+            if min(frame.data.shape) < SMALLEST or not frame.has_data:
+                continue
+            here = {n: _for_part(n, value, hits.shape, part, lattice) for n, value in options.items()}
+            missing = np.isnan(frame.data)
+            data = np.where(missing, frame.level.sky, frame.data)
+            with np.errstate(all="ignore"):
+                if not told and (measure_noise or stated is not None):
+                    sigma = None if stated is None else stated.sigma(part, data.dtype)[lattice]
+                    data, here = _in_sigmas(frame, data, sigma, here)
+                hits[part][lattice] = _run(data, missing, here)
+    return hits
+
+
+def _plain(value: Any) -> Any:
+    value = value.data if isinstance(value, CCDData) else value
+    return value.value if isinstance(value, units.Quantity) else value
+
+
+def _for_part(name: str, value: Any, shape: tuple[int, ...], part: Any, lattice: Any) -> Any:
+    if name not in ("inbkg", "invar") or value is None:
+        return value
+    if np.shape(value) not in ((), shape, shape[-2:]):
+        raise ValueError(f"{name} has shape {np.shape(value)}, but the image has shape {shape}")
+    return np.array(np.broadcast_to(value, shape)[part][lattice], np.float32)
+
+
+def _in_sigmas(
+    frame: Frame, data: np.ndarray, sigma: np.ndarray | None, options: dict[str, Any]
+) -> tuple[np.ndarray, dict[str, Any]]:
+    """Put the frame in units of its noise, so that any unit suits L.A.Cosmic's float32."""
+    variance = measure_law(frame).relative_variance(data)
+    if sigma is not None:
+        variance = np.where(sigma > 0, (sigma / frame.level.sigma) ** 2, variance)
+    saturation = frame.level.in_sigmas(np.array([options.get("satlevel", 65535.0)], float))[0]
+    return frame.level.in_sigmas(data), options | {
+        "invar": np.minimum(variance, 1e30).astype(np.float32),
+        "satlevel": saturation if saturation > 10 else np.inf,
+    }
+
+
+def _run(data: np.ndarray, missing: np.ndarray, options: dict[str, Any]) -> np.ndarray:
+    from ccdproc import cosmicray_lacosmic  # slow to import
+
+    ccd = CCDData(np.clip(data, -1e30, 1e30).astype(np.float32), unit="adu", mask=missing.copy())
+    return cosmicray_lacosmic(ccd, **options).mask & ~missing
+
+
+def review_hits(
+    image: Any, hits: np.ndarray, unusable: np.ndarray, parts: list[Any], bayer: bool | None, give_back: bool, n_threads: int
+) -> Hits:
+    """Give back the pixels that are light or plain sky, and warn if sources are still flagged."""
+    n_sources, parts = 0, [part for part in parts if hits[part].any()]
+    with serial_blas(), np.errstate(all="ignore"):
+        for part, scaled, outliers in scaled_planes(image, unusable, bayer, Search(), parts):
+            index = np.flatnonzero(hits[part])
+            odds = judge(scaled, index, teach([(scaled, outliers.high)]), n_threads)
+            odds, heights = odds[len(JUDGED) // 2], cut_stamps(scaled, index).heights
+            own, around = heights[:, SIZE // 2], np.nan_to_num(heights[:, JUDGED]).mean(axis=1)
+            # A faint, lone pixel stays flagged, since that is what a low sigclip asks for.
+            innocent = give_back & (odds < LIGHT) & ((around > 2.5) | ~(own > 3))
+            hits[part].flat[index[innocent]] = False
+            n_sources += np.count_nonzero(~innocent & (odds < 0) & (own > 10))
+    if n_sources < max(5, 0.05 * np.count_nonzero(hits)):
+        return Hits(hits, [])
+    message = (
+        f"{n_sources} of the {np.count_nonzero(hits)} pixels that L.A.Cosmic flagged look like this "
+        "frame's own sources, so stars may be dimmed. Raise objlim, or use detector='learned'."
+    )
+    return Hits(hits, [message])

@@ -1,0 +1,1 @@
+"""FITS files as bytes: read them leniently, and change only what must change."""

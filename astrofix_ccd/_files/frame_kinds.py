@@ -1,0 +1,23 @@
+"""What a header says that a frame is: a bias, a dark, a flat or a light."""
+
+import re
+from collections.abc import Mapping
+
+from .._ccd.planes import card
+from .._models.finding.persistent import Exposure
+
+KIND_CARDS = "IMAGETYP", "OBSTYPE", "FRAME", "FRAMETYP", "EXPTYPE", "EXP_TYPE", "ESO DPR TYPE"
+KINDS = {
+    "bias": r"BIAS|ZERO|OFFSET",
+    "dark": r"DARK",  # before flat, so that a flat's dark is a dark
+    "flat": r"FLAT",
+    "light": r"LIGHT|OBJECT|SCIENCE|EXPOSE|TARGET|STANDARD|ARC|COMP|SPECTRUM",
+}
+
+
+def read_exposure(meta: Mapping) -> Exposure:
+    texts = [value.upper() for key in KIND_CARDS if isinstance(value := card(meta, key), str)]
+    kinds = (kind for text in texts for kind, words in KINDS.items() if re.search(words, text))
+    times = (card(meta, key) for key in ("DARKTIME", "EXPTIME", "EXPOSURE"))
+    seconds = next((t for t in times if isinstance(t, int | float) and 0 <= t < 1e9), None)
+    return Exposure(next(kinds, "bias" if seconds == 0 else None), seconds)

@@ -1,0 +1,1 @@
+"""Find the bad pixels that no mask names."""
