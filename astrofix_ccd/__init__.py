@@ -12,8 +12,8 @@ from ._collection import fix_collection
 from ._files.fix_file import fix_file
 from ._files.make_mask import make_mask
 from ._files.maskfiles.masks import read_mask
-from ._files.write import write_ccd
 from ._files.read import read_ccd
+from ._files.write import write_ccd
 from ._public_models import AdaptiveModel, StationaryModel, read_model
 from ._version import __version__
 

@@ -76,7 +76,7 @@ def fix_collection(
     outputs = plan_outputs(files, as_path("output_dir", output_dir))
     page = None if report is None else as_path("report", report)
     if page is not None:
-        job = prepare_report(job, page, len(files))
+        job = prepare_report(job, page, files, outputs)
     with closing(run_batch(files, outputs, job, executor, n_workers)) as batch:
         rows = [row for found in with_progress(batch, len(files), progress) for row in found]
     if page is not None:

@@ -1,23 +1,19 @@
 """The models as users meet them: trained on frames or files, written, and read back."""
 
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import repeat
 from typing import Any
 
 import numpy as np
 from astropy import log
-from astropy.nddata import NDData
 from astropy.units import Quantity
+from numpy.typing import ArrayLike
 
 from ._ccd.arrays import as_mask
 from ._ccd.frames import training_frames
 from ._files.disk import PathLike, as_path, open_unpacked, write_whole
 from ._files.images import FramesLike, each_image
-from ._files.layout import find_images
 from ._files.maskfiles.masks import MasksLike, UserMasks
-from ._files.read import read_image
-from ._files.search import is_collection, list_files
 from ._models import filling, storage
 from ._models.adaptive.model import Adaptive
 from ._models.covariances import Covariance, Length
@@ -117,7 +113,7 @@ class StationaryModel(SavedModel):
         """The covariance's name, or the callable that was given."""
         return self._model.covariance
 
-    def kernel(self, bad: Any = None) -> np.ndarray:
+    def kernel(self, bad: ArrayLike | None = None) -> np.ndarray:
         """Return the weights that fill the window's central pixel.
 
         Parameters
@@ -141,20 +137,20 @@ class StationaryModel(SavedModel):
     @classmethod
     def train(
         cls,
-        frames: Any,
+        frames: FramesLike,
         *,
         covariance: str | Covariance = "squared_exponential",
         width: int = 9,
         stretched: bool = False,
-        training_set: Any = None,
-        angle: Any = 0,
+        training_set: ArrayLike | Sequence[ArrayLike] | None = None,
+        angle: float | Quantity = 0,
         fit_angle: bool = False,
         sig_clip: float = 10,
         max_clip: float = 5,
         mu: float = 3000,
         tau: float = 200,
-        initial_guess: tuple[float, Any] | None = None,
-        mask: Any = None,
+        initial_guess: tuple[float, Length] | None = None,
+        mask: MasksLike | None = None,
         bayer: bool | None = None,
     ) -> "StationaryModel":
         """Find the ``a`` and ``h`` that best predict a frame's bright pixels, as in the paper.
@@ -238,7 +234,9 @@ class AdaptiveModel(SavedModel):
         return f"<{type(self).__name__} learned from {self.training_size} windows>"
 
     @classmethod
-    def train(cls, frames: Any, *, mask: Any = None, bayer: bool | None = None) -> "AdaptiveModel":
+    def train(
+        cls, frames: FramesLike, *, mask: MasksLike | None = None, bayer: bool | None = None
+    ) -> "AdaptiveModel":
         """Learn from one frame or several. The same frames always give the same model.
 
         Parameters
@@ -317,5 +315,3 @@ def _frames(
             yield frame, None if chosen is None else chosen[part]
     if not count:
         raise ValueError("frames holds no good pixel to train on")
-
-

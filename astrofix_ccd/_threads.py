@@ -14,14 +14,15 @@ from threadpoolctl import ThreadpoolController
 # Ctrl-C reaches only the main thread, which sets this event to stop a batch's workers.
 stop_request: ContextVar[threading.Event | None] = ContextVar("stop_request", default=None)
 
-
 # Whoever wants to hear what a long run is doing sets this, in the thread that does it.
-step_listener: ContextVar[Callable[[str], None] | None] = ContextVar("step_listener", default=None)
+Listener = Callable[[str, int], None]
+step_listener: ContextVar[Listener | None] = ContextVar("step_listener", default=None)
+FILE, STAGE, SHARE = range(3)  # how fine a step is
 
 
-def report_step(step: str) -> None:
+def report_step(step: str, depth: int = STAGE) -> None:
     if (listener := step_listener.get()) is not None:
-        listener(step)
+        listener(step, depth)
 
 
 def available_cores() -> int:
@@ -49,8 +50,10 @@ def map_chunks(
 
     pool = ThreadPoolExecutor(n_threads) if min(n_threads, len(parts)) > 1 else None
     try:
-        for _ in pool.map(run, parts) if pool else map(run, parts):
+        for done, _ in enumerate(pool.map(run, parts) if pool else map(run, parts), 1):
             stop_if_asked()
+            if done % 32 == 0:
+                report_step(f"{done / len(parts):.0%}", SHARE)
     finally:
         if pool:
             pool.shutdown(cancel_futures=True)

@@ -7,8 +7,8 @@ import numpy as np
 from astropy.nddata import CCDData, StdDevUncertainty
 
 from ._ccd.finding import Search, find_in_image
-from ._ccd.planes import Geometry
 from ._ccd.header import write_cards
+from ._ccd.planes import Geometry
 from ._ccd.repair import Repair, repair_array
 from ._ccd.settings import Settings
 from ._ccd.uncertainty import Stated

@@ -11,6 +11,8 @@ import astrofix_ccd
 LAYERS = {
     "_cli": 1,
     "banzai": 1,
+    "_collection": 1,
+    "_reports": 1,
     "validation": 1,
     "_public_models": 2,
     "_files": 2,

@@ -14,7 +14,7 @@ from astrofix_ccd.validation import (
     plot_photometry,
     psf_photometry,
 )
-from astrofix_ccd.validation._fitting import measure_psf_sigma
+from astrofix_ccd.validation._psf_fits import measure_psf_sigma
 from astrofix_ccd.validation._simulate import gaussian_star, star_field
 
 FIELD = star_field(200, 80, 1.4, np.random.default_rng(0))

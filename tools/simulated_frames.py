@@ -48,7 +48,11 @@ def sources(rng, fwhm):
     if 0.45 < kind < 0.68:  # galaxies and nebulae
         frequency = np.hypot(fft.fftfreq(N)[:, None], fft.rfftfreq(N)) + 0.004
         cloud = fft.irfft2(fft.rfft2(rng.randn(N, N)) * frequency ** -rng.uniform(1.2, 2.2))
-        sky += log_uniform(rng, 1, 100) * np.exp(cloud / cloud.std() * rng.uniform(0.5, 1.6)) / across**2
+        sky += (
+            log_uniform(rng, 1, 100)
+            * np.exp(cloud / cloud.std() * rng.uniform(0.5, 1.6))
+            / across**2
+        )
         for _ in range(rng.randint(8)):
             r = np.hypot(Y - rng.rand() * N, (X - rng.rand() * N) * rng.uniform(0.4, 1))
             sky += log_uniform(rng, 10, 3000) * np.exp(-r / log_uniform(rng, 1.5, 30)) / across**2
@@ -62,12 +66,16 @@ def sources(rng, fwhm):
         lines = ndimage.uniform_filter1d(lines, rng.choice([1, 1, 4, 10, 18])) * rng.rand() ** 2
         continuum = log_uniform(rng, 0.1, 300) / across
         sky += (lines[along] + continuum) * lit[slit] / across
-        traces = np.where(rng.rand(N) < log_uniform(rng, 0.002, 0.04), log_uniform(rng, 3, 2000, N), 0)
+        traces = np.where(
+            rng.rand(N) < log_uniform(rng, 0.002, 0.04), log_uniform(rng, 3, 2000, N), 0
+        )
         sky += traces[slit] * (1 - 0.8 * (lines[along] > 30)) / across
     if kind > 0.95:  # the short spectra of lenslets or fibres
         pitch, length = rng.uniform(10, 30, 2), rng.uniform(0, 0.9)
         u, v = X + 0.3 * rng.randn() * Y, Y + 0.1 * rng.randn() * X
-        on = (u % pitch[0] < 1) & ((v + 11 * (u // pitch[0])) % (3 * pitch[1]) < 1 + 3 * length * pitch[1])
+        on = (u % pitch[0] < 1) & (
+            (v + 11 * (u // pitch[0])) % (3 * pitch[1]) < 1 + 3 * length * pitch[1]
+        )
         glow = np.exp(-np.hypot(Y - rng.rand() * N, X - rng.rand() * N) / rng.uniform(60, 400))
         sky += on * glow * log_uniform(rng, 10, 2000) / across
     return sky
@@ -117,7 +125,9 @@ def simulate_frame(rng):
     if rng.rand() < 0.15:  # stripes
         image += rng.randn(SIDE) * rng.rand() + (rng.rand(SIDE) < 0.01) * log_uniform(rng, 2, 60)
     if rng.rand() < 0.15:  # another amplifier, or an overscan
-        image[: rng.randint(SIDE), : rng.randint(2 * SIDE)] += rng.choice([-1, 1]) * log_uniform(rng, 2, 300)
+        image[: rng.randint(SIDE), : rng.randint(2 * SIDE)] += rng.choice([-1, 1]) * log_uniform(
+            rng, 2, 300
+        )
     if rng.rand() < 0.1:
         step = rng.uniform(0.3, 1.5)
         image = np.rint(image / step) * step

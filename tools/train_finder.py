@@ -15,7 +15,7 @@ from astrofix_ccd._models.finding import features, network, tracks
 from astrofix_ccd._models.finding.scaled import ScaledFrame
 from astrofix_ccd._models.frame import Frame
 
-N_FRAMES, PER_FRAME, N_EPOCHS, BATCH = 6000, 500, 16, 512
+N_FRAMES, PER_FRAME, N_EPOCHS, BATCH = 7000, 500, 14, 512
 OUTPUT = Path(__file__).parents[1] / "astrofix_ccd/_models/finding/weights.npy"
 
 
@@ -48,11 +48,15 @@ def examples(seed):
     light, image, noise, mosaic = simulate_frame(rng)
     charge = scatter_hits(light, rng)
     mask = known_defects(charge, rng)
-    labels = tracks.label(charge, np.where(mask, np.nan, np.maximum(light, image - 3 * noise)), noise)
+    labels = tracks.label(
+        charge, np.where(mask, np.nan, np.maximum(light, image - 3 * noise)), noise
+    )
     with np.errstate(all="ignore"), threadpool_limits(1):
         scaled = ScaledFrame(Frame(np.where(mask, np.nan, image + charge), mosaic=mosaic))
         index = rng.permutation(scaled.outliers().high)
-        index = np.append(index[:PER_FRAME], rng.permutation(np.flatnonzero(labels.bad & ~mask))[:20])
+        index = np.append(
+            index[:PER_FRAME], rng.permutation(np.flatnonzero(labels.bad & ~mask))[:20]
+        )
         heights = features.cut_stamps(scaled, index).heights
     known = np.where(labels.importance, labels.bad, np.nan).astype(np.float32)
     answers = cut_heights(known, index, 3, 0, 1)

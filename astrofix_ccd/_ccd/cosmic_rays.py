@@ -1,10 +1,9 @@
 """`cosmicray_gpr`: find the hits with either detector, and fill them with our model."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, overload
+from typing import Any, NamedTuple
 
 import numpy as np
-from astropy.nddata import CCDData
 
 from .._checks import check_number
 from .._models.finding import kinds
@@ -90,7 +89,9 @@ def cosmicray_gpr(
     """
     settings = Settings(model, grow, max_radius, noise_seed, n_threads)
     output = Output(keep_mask, uncertainty, flag, add_keyword)
-    chosen = Detection.from_options(detector=detector, caution=caution, give_back=give_back, **detection)
+    chosen = Detection.from_options(
+        detector=detector, caution=caution, give_back=give_back, **detection
+    )
     ccd = in_memory(ccd)
     shape = split(ccd)[0].shape
     found = chosen.find(ccd, either(shape, mask, skip), bayer, settings.threads)
@@ -151,7 +152,9 @@ class Detection:
         """Search an image. ``measure_noise`` takes the place of L.A.Cosmic's default gain."""
         level, gain = (self.options.get(name) for name in ("satlevel", "gain"))
         if level is not None:
-            level = float(getattr(level, "value", level) / getattr(gain, "value", 1 if gain is None else gain))
+            level = float(
+                getattr(level, "value", level) / getattr(gain, "value", 1 if gain is None else gain)
+            )
         search = Search(dead, self.caution, level)
         if self.detector == "learned":
             return Found(find_in_image(image, unusable, bayer, search, n_threads), [])

@@ -115,14 +115,21 @@ def find_in_image(
     with serial_blas(), np.errstate(all="ignore"):
         shared = None
         if len(parts) > MANY_PLANES:
-            sample = [parts[n] for n in spread_indices(len(parts), 1 + 2**22 // found[parts[0]].size)]
+            sample = [
+                parts[n] for n in spread_indices(len(parts), 1 + 2**22 // found[parts[0]].size)
+            ]
             pupils = list(scaled_planes(image, unusable, bayer, search, sample[:256]))
             shared = teach([(p.scaled, p.outliers.high) for p in pupils]) if pupils else None
         for part, scaled, outliers in scaled_planes(image, unusable, bayer, search, parts):
             report_step(f"finding bad pixels{plane_number(part)}")
             network = shared or teach([(scaled, outliers.high)])
             found[part] = find_kinds(
-                scaled, outliers, network, dead=search.dead, caution=search.caution, n_threads=n_threads
+                scaled,
+                outliers,
+                network,
+                dead=search.dead,
+                caution=search.caution,
+                n_threads=n_threads,
             )
     return found
 

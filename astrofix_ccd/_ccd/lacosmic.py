@@ -27,7 +27,11 @@ class Hits(NamedTuple):
 
 
 def find_with_lacosmic(
-    image: Any, unusable: np.ndarray, bayer: bool | None, options: dict[str, Any], measure_noise: bool
+    image: Any,
+    unusable: np.ndarray,
+    bayer: bool | None,
+    options: dict[str, Any],
+    measure_noise: bool,
 ) -> np.ndarray:
     """Return L.A.Cosmic's mask. ``measure_noise`` takes the place of its default gain."""
     hits, stated = np.zeros(unusable.shape, bool), read_uncertainty(image)
@@ -40,7 +44,9 @@ def find_with_lacosmic(
             frame = whole.part(lattice)
             if min(frame.data.shape) < SMALLEST or not frame.has_data:
                 continue
-            here = {n: _for_part(n, value, hits.shape, part, lattice) for n, value in options.items()}
+            here = {
+                n: _for_part(n, value, hits.shape, part, lattice) for n, value in options.items()
+            }
             missing = np.isnan(frame.data)
             data = np.where(missing, frame.level.sky, frame.data)
             with np.errstate(all="ignore"):
@@ -86,7 +92,13 @@ def _run(data: np.ndarray, missing: np.ndarray, options: dict[str, Any]) -> np.n
 
 
 def review_hits(
-    image: Any, hits: np.ndarray, unusable: np.ndarray, parts: list[Any], bayer: bool | None, give_back: bool, n_threads: int
+    image: Any,
+    hits: np.ndarray,
+    unusable: np.ndarray,
+    parts: list[Any],
+    bayer: bool | None,
+    give_back: bool,
+    n_threads: int,
 ) -> Hits:
     """Give back the pixels that are light or plain sky, and warn if sources are still flagged."""
     n_sources, parts = 0, [part for part in parts if hits[part].any()]

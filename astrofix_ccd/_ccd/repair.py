@@ -11,8 +11,8 @@ import numpy as np
 from astropy import log
 
 from .._checks import RepairWarning
-from .._models.filling import Fill, fill, learn_adaptive, train
 from .._models.adaptive.model import Adaptive
+from .._models.filling import Fill, fill, learn_adaptive, train
 from .._models.frame import Frame
 from .._models.mosaic import lattices
 from .._models.noise_law import NoiseLaw, measure_law
@@ -112,7 +112,9 @@ def _fill_planes(
             report_step(f"filling{plane_number(part)}")
             index = np.flatnonzero(choice.repair[part])
             if len(index) or (want_errors and stated is None):
-                found = _fill_part(work, part, index, stated, here, want_errors, geometry.mosaic, helper)
+                found = _fill_part(
+                    work, part, index, stated, here, want_errors, geometry.mosaic, helper
+                )
                 found.fill.notes.extend(notes)
                 if len(set(found.fill.kernels)) == 1:  # an overscan has nothing to train on
                     here = replace(here, model=found.fill.kernels[0])

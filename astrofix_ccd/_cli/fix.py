@@ -1,65 +1,88 @@
 """``astrofix-ccd fix``."""
 
-import sys
+import os
 from argparse import Namespace
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
-from .._files.batch import run_batch
+from .._files.batches.batch import plan_outputs, run_batch
+from .._files.batches.job import Job, Row
+from .._files.bits import check_bits
 from .._files.disk import as_path
-from .._files.job import Job, Row
-from .._files.masks import MaskFile
-from .._files.quality import check_bits
-from .._files.search import list_files
+from .._files.maskfiles.masks import UserMasks
+from .._files.search import FITS_NAME, require_files
 from .._models.filling import MODEL_NAMES
+from .._progress import StatusLine
 from .._public_models import read_model
+from .._reports.night import prepare_report, write_night
 
-DETECTION = ("sigclip", "objlim", "gain", "readnoise", "satlevel")
+DETECTION = ("detector", "sigclip", "objlim", "gain", "readnoise", "satlevel")
 PASSED_ON = (
-    *("skip", "hdu", "bits", "skip_bits", "grow", "max_radius", "bayer"),
+    *("skip", "hdu", "bits", "skip_bits", "grow", "max_radius", "bayer", "find", "caution"),
     *("keep_mask", "uncertainty", "noise_seed", "overwrite"),
+)
+NOTHING_TO_REPAIR = (
+    "There was nothing to repair. To search each frame for bad pixels, add --find --overwrite. To "
+    "use a mask, pass --mask; 'astrofix-ccd mask' makes one from darks, flats or lights."
 )
 
 
 def run(arguments: Namespace) -> int:
-    job = _job(arguments)
-    files = list_files(arguments.files)
-    if not files:
-        raise FileNotFoundError(f"there is no FITS file in {', '.join(arguments.files)}")
-    n_failed = 0
+    job, files = _job(arguments), require_files(arguments.files)
+    outputs = _outputs(files, arguments.output)
+    page = None if arguments.report is None else as_path("--report", arguments.report)
+    if page is not None:
+        job = prepare_report(job, page, files, outputs)
+    status, rows = StatusLine(), []
     with ExitStack() as stack:
+        stack.callback(status.clear)
         executor = None
         if arguments.scheduler:
             executor = stack.enter_context(_connect(arguments.scheduler)).get_executor()
-        batch = run_batch(files, as_path("-o", arguments.output), job, executor, arguments.workers)
-        for number, rows in enumerate(stack.enter_context(closing(batch)), 1):
-            _report(rows, f"[{number}/{len(files)}] " if len(files) > 1 else "")
-            n_failed += rows[0].status == "failed"
+        batch = run_batch(files, outputs, job, executor, arguments.workers, status.hear)
+        for number, found in enumerate(stack.enter_context(closing(batch)), 1):
+            _say(status, found, f"[{number}/{len(files)}] " if len(files) > 1 else "")
+            rows += found
+
+    done = [row for row in rows if row.status == "repaired"]
+    if done and not (job.find or any(row.n_repaired for row in rows)):
+        status.say(NOTHING_TO_REPAIR, error=True)
+    if page is not None:
+        write_night(rows, page)
+        status.say(f"Report: {page}")
+    n_failed = sum(row.status == "failed" for row in rows)
     if n_failed and len(files) > 1:
-        print(f"{n_failed} of {len(files)} files failed", file=sys.stderr)
+        status.say(f"{n_failed} of {len(files)} files failed", error=True)
     return 1 if n_failed else 0
+
+
+def _outputs(files: list[Path], given: str) -> list[Path]:
+    output = as_path("-o", given)
+    names_a_file = FITS_NAME.fullmatch(output.name) and not given.endswith(("/", os.sep))
+    if len(files) == 1 and names_a_file and not output.is_dir():
+        return [output]
+    return plan_outputs(files, output)
 
 
 def _job(arguments: Namespace) -> Job:
     given = vars(arguments)
     detection = {name: given[name] for name in DETECTION if given[name] is not None}
-    if detection and not arguments.cosmic_rays:
-        raise ValueError(f"--{next(iter(detection))} needs --cosmic-rays")
+    if detection and not (arguments.cosmic_rays or arguments.find):
+        raise ValueError(f"--{next(iter(detection))} needs --cosmic-rays or --find")
+    if arguments.caution and not (arguments.cosmic_rays or arguments.find):
+        raise ValueError("--caution needs --find or --cosmic-rays")
     if arguments.mask_bits and not arguments.mask:
         raise ValueError("--mask-bits needs --mask; for a file's own mask, use --bits")
-    model, mask = arguments.model, None
+    model = arguments.model
     if model not in MODEL_NAMES:
         if not Path(model).expanduser().exists():
             raise ValueError(f"--model must be adaptive, stationary or a model file, not {model!r}")
         model = read_model(model)
-    if arguments.mask is not None:
-        bits = check_bits("--mask-bits", arguments.mask_bits)
-        mask = MaskFile(as_path("--mask", arguments.mask), bits)
     return Job.from_options(
         model=model,
-        mask=mask,
-        cosmic_rays=detection if arguments.cosmic_rays else False,
+        mask=UserMasks("--mask", arguments.mask, check_bits("--mask-bits", arguments.mask_bits)),
+        cosmic_rays=detection or arguments.cosmic_rays,
         n_threads=arguments.threads,
         **{name: given[name] for name in PASSED_ON},
     )
@@ -73,25 +96,33 @@ def _connect(address: str) -> Any:
     return Client(address, timeout=10)
 
 
-def _report(rows: list[Row], prefix: str) -> None:
+def _say(status: StatusLine, rows: list[Row], prefix: str) -> None:
     first = rows[0]
     if first.status == "failed":
-        cause = (
-            first.error if Path(first.file).name in first.error else f"{first.file}: {first.error}"
-        )
-        print(f"{prefix}failed: {' '.join(cause.split())}", file=sys.stderr, flush=True)
+        named = Path(first.file).name in first.error
+        cause = first.error if named else f"{first.file}: {first.error}"
+        status.say(f"{prefix}failed: {' '.join(cause.split())}", error=True)
         return
-    if first.status == "skipped":
-        summary = "already done; --overwrite repairs it again"
-    else:
-        left = sum(row.n_left for row in rows)
-        summary = (
-            f"{sum(row.n_repaired for row in rows)} pixels repaired"
-            + (f" in {len(rows)} images" if len(rows) > 1 else "")
-            + (f", {left} left masked" if left else "")
-            + f" ({first.model}, {sum(row.seconds for row in rows):.1f} s)"
-        )
-    print(f"{prefix}{first.file} -> {first.output}: {summary}", flush=True)
+    status.say(f"{prefix}{first.file} -> {first.output}: {_summary(rows)}")
     for kind in ("note", "warning"):
         for message in dict.fromkeys(getattr(row, kind) for row in rows if getattr(row, kind)):
-            print(f"  {kind}: {message}", file=sys.stderr, flush=True)
+            status.say(f"  {kind}: {message}", error=True)
+
+
+def _summary(rows: list[Row]) -> str:
+    def total(column: str) -> Any:
+        return sum(getattr(row, column) for row in rows)
+
+    if rows[0].status == "skipped":
+        return "already done; --overwrite repairs it again"
+    causes = {"n_hit": "in hits", "n_hot": "hot", "n_dead": "dead", "n_line": "in columns or rows"}
+    found = ", ".join(f"{total(name)} {words}" for name, words in causes.items() if total(name))
+    conventions = dict.fromkeys(row.convention for row in rows if row.convention)
+    return (
+        f"{total('n_repaired')} pixels repaired"
+        + (f" in {len(rows)} images" if len(rows) > 1 else "")
+        + (f", {total('n_left')} left masked" if total("n_left") else "")
+        + f" ({rows[0].model}, {total('seconds'):.1f} s)"
+        + (f"; found {found}" if found else "")
+        + (f"; own mask read as {', '.join(conventions)}" if conventions else "")
+    )

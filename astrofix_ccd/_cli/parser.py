@@ -4,22 +4,30 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
+from .._ccd.cosmic_rays import DETECTORS
+from .._files.layout import parse_hdu
 from .._models.covariances import COVARIANCES
 from .._models.filling import MODEL_NAMES
 from .._version import __version__
-from . import demo, fix, train, validate
+from . import demo, fix, mask, train, validate
 
 EXAMPLES = {
     "fix": """\
-  astrofix-ccd fix frame.fits -o fixed
-  astrofix-ccd fix night/ -o fixed --mask badpix.txt --cosmic-rays
-  astrofix-ccd fix 'night/*.fits.fz' -o fixed --model camera.json
+  astrofix-ccd fix frame.fits -o clean.fits --find
+  astrofix-ccd fix night/ -o clean --mask bpm.fits --find --report night.html
+  astrofix-ccd fix 'night/*.fits.fz' -o clean --model camera.json
 """,
+    "mask": "  astrofix-ccd mask darks/ flats/ -o bpm.fits\n",
     "train": "  astrofix-ccd train bright1.fits bright2.fits -o camera.json\n",
-    "validate": "  astrofix-ccd validate frame.fits -o report\n",
+    "validate": "  astrofix-ccd validate frame.fits --mask bpm.fits -o report\n",
     "demo": "  astrofix-ccd demo\n",
 }
 FILES_HELP = "FITS files, folders or quoted glob patterns"
+BAYER_HELP = "a colour mosaic (default: by BAYERPAT)"
+MASK_HELP = (
+    "known bad pixels: a FITS, .pl or .npy image, DS9 regions, or a list or table of pixels; "
+    "BPM follows each image's BPM card; may be repeated"
+)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -44,10 +52,11 @@ def build_parser() -> argparse.ArgumentParser:
         sub.set_defaults(run=run)
         return sub
 
-    _fix_options(command("fix", fix.run, "repair files into a folder, under their own names"))
+    _fix_options(command("fix", fix.run, "write repaired copies of files"))
+    _mask_options(command("mask", mask.run, "find the pixels that a detector always has bad"))
     _train_options(command("train", train.run, "train a model on files, and save it"))
     _validate_options(command("validate", validate.run, "measure how well a frame is repaired"))
-    add = command("demo", demo.run, "repair a sample image, and compare methods").add_argument
+    add = command("demo", demo.run, "find and repair hits in a sample image").add_argument
     add("-o", "--output", default="astrofix-ccd-demo.png", metavar="PNG", help="the picture")
     return parser
 
@@ -55,7 +64,14 @@ def build_parser() -> argparse.ArgumentParser:
 def _fix_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", nargs="+", metavar="FILE", help=FILES_HELP)
-    add("-o", "--output", required=True, metavar="DIR", help="the folder to write into")
+    add(
+        "-o",
+        "--output",
+        required=True,
+        metavar="DIR",
+        help="the folder to write into, or for one input a FITS file's name",
+    )
+    add("--report", metavar="HTML", help="also write a page that shows what was done to each frame")
     add(
         "--model",
         default="adaptive",
@@ -69,17 +85,34 @@ def _fix_options(parser: argparse.ArgumentParser) -> None:
     )
 
     add = parser.add_argument_group("what to repair").add_argument
-    add("--mask", metavar="FILE", help="further bad pixels: a FITS mask or an IRAF region list")
+    add(
+        "--find",
+        action="store_true",
+        help="find hits, hot and dead pixels and bad columns in each frame",
+    )
+    add(
+        "--caution",
+        type=float,
+        default=0,
+        metavar="C",
+        help="from -5 to 10: a higher value finds fewer pixels (default: 0)",
+    )
+    add("--mask", action="append", metavar="FILE", help=MASK_HELP)
     add(
         "--mask-bits",
         metavar="BITS",
-        help="the bits of --mask that count, such as 4,16 (default: all)",
+        help="the bits of --mask that count, such as 4,16, or its codes, such as =1,5 (default: all)",
     )
-    add("--skip", metavar="FILE", help="a mask of pixels to neither repair nor use")
+    add(
+        "--skip",
+        action="append",
+        metavar="FILE",
+        help="a mask of pixels to neither repair nor use; may be repeated",
+    )
     add(
         "--hdu",
         action="append",
-        type=_hdu,
+        type=parse_hdu,
         help="an image to repair, as 1, SCI or SCI,2; may be repeated",
     )
     add("--bits", help="the bits of each file's own mask to repair (default: the unusable ones)")
@@ -98,19 +131,20 @@ def _fix_options(parser: argparse.ArgumentParser) -> None:
         metavar="R",
         help="leave wider holes masked (default: 32)",
     )
-    add(
-        "--bayer",
-        action=argparse.BooleanOptionalAction,
-        help="a colour mosaic (default: by BAYERPAT)",
-    )
+    add("--bayer", action=argparse.BooleanOptionalAction, help=BAYER_HELP)
 
     add = parser.add_argument_group("cosmic rays").add_argument
-    add("--cosmic-rays", action="store_true", help="find them with L.A.Cosmic, and repair them too")
-    add("--sigclip", type=float, help="the detection limit (default: 4.5)")
-    add("--objlim", type=float, help="the least contrast with a star beneath (default: 5)")
+    add("--cosmic-rays", action="store_true", help="find and repair hits and hot pixels only")
+    add(
+        "--detector",
+        choices=DETECTORS,
+        help="(default: learned, unless --sigclip or --objlim is given)",
+    )
+    add("--sigclip", type=float, help="L.A.Cosmic's detection limit (default: 4.5)")
+    add("--objlim", type=float, help="its least contrast with a star beneath (default: 5)")
     add("--gain", type=float, help="electrons per ADU (default: measure the noise instead)")
     add("--readnoise", type=float, help="in electrons")
-    add("--satlevel", type=float, help="the saturation level (default: SATURATE, or 65535)")
+    add("--satlevel", type=float, help="the saturation level in electrons (default: by SATURATE)")
 
     add = parser.add_argument_group("what to write").add_argument
     add("--keep-mask", action="store_true", help="leave repaired pixels masked")
@@ -128,12 +162,21 @@ def _fix_options(parser: argparse.ArgumentParser) -> None:
     add("--scheduler", metavar="ADDRESS", help="run on the dask cluster with this scheduler")
 
 
+def _mask_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("files", nargs="+", metavar="FILE", help=f"darks, biases, flats or lights: {FILES_HELP}")
+    add("-o", "--output", required=True, metavar="FITS", help="the mask file to write")
+    add("--bayer", action=argparse.BooleanOptionalAction, help=BAYER_HELP)
+    add("--threads", type=int, metavar="N", help="(default: one for each core)")
+    add("--overwrite", action="store_true", help="replace the mask file")
+
+
 def _train_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", nargs="+", metavar="FILE", help=FILES_HELP)
     add("-o", "--output", required=True, metavar="MODEL", help="the model file to write")
     add("--model", choices=MODEL_NAMES, default="adaptive", help="the kind (default: adaptive)")
-    add("--mask", metavar="FILE", help="further bad pixels: a FITS mask or an IRAF region list")
+    add("--mask", action="append", metavar="FILE", help=MASK_HELP)
     add("--overwrite", action="store_true", help="replace the model file")
     add = parser.add_argument_group("with --model stationary").add_argument
     add("--covariance", choices=COVARIANCES, help="(default: squared_exponential)")
@@ -145,17 +188,21 @@ def _train_options(parser: argparse.ArgumentParser) -> None:
 def _validate_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="FILE", help="a FITS file")
-    add("-o", "--output", required=True, metavar="DIR", help="the folder for tables and figures")
-    add("--hdu", type=_hdu, help="the image, as 1, SCI or SCI,2 (default: the first)")
     add(
-        "--samples", type=int, default=60, metavar="N", help="noise draws at each SNR (default: 60)"
+        "-o",
+        "--output",
+        required=True,
+        metavar="DIR",
+        help="the folder for index.html, the tables and the figures",
+    )
+    add("--mask", action="append", metavar="FILE", help=MASK_HELP)
+    add("--hdu", type=parse_hdu, help="the image, as 1, SCI or SCI,2 (default: the first)")
+    add(
+        "--samples",
+        type=int,
+        default=20,
+        metavar="N",
+        help="noise draws at each SNR, for the paper's simulated star (default: 20)",
     )
     add("--seed", type=int, default=0, metavar="N", help="seeds the hidden pixels and the noise")
     add("--overwrite", action="store_true", help="replace an earlier report")
-
-
-def _hdu(text: str) -> int | str | tuple[str, int]:
-    name, _, version = text.partition(",")
-    if version.strip().isdecimal():
-        return name, int(version)
-    return int(text) if text.isdecimal() else text

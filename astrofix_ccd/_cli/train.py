@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
-from .._files.disk import as_path, check_free
-from .._files.search import list_files
+from .._files.disk import as_path, check_free, check_not_among
+from .._files.search import require_files
 from .._public_models import AdaptiveModel, StationaryModel
 
 KERNEL_OPTIONS = ("covariance", "width", "stretched", "fit_angle")
@@ -14,9 +14,8 @@ def run(arguments: Namespace) -> int:
     options = {name: given[name] for name in KERNEL_OPTIONS if given[name] is not None}
     if options and arguments.model != "stationary":
         raise ValueError(f"--{next(iter(options)).replace('_', '-')} needs --model stationary")
-    output, files = as_path("-o", arguments.output), list_files(arguments.files)
-    if output.exists() and any(file.exists() and file.samefile(output) for file in files):
-        raise ValueError(f"{output} is one of the frames; choose another name for the model")
+    output, files = as_path("-o", arguments.output), require_files(arguments.files)
+    check_not_among(output, files)
     check_free(output, arguments.overwrite)
     kind = StationaryModel if arguments.model == "stationary" else AdaptiveModel
     model = kind.train(files, mask=arguments.mask, **options)

@@ -1,114 +1,196 @@
 """``astrofix-ccd validate``."""
 
 import io
+import logging
 import multiprocessing
 import signal
+import sys
+import textwrap
 from argparse import Namespace
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+from astropy import log
 from astropy.nddata import CCDData
 from astropy.table import Table
 
-from .._ccd.planes import is_mosaic
+from .. import validation
+from .._ccd.finding import saturation_level
+from .._ccd.flags import repaired_pixels
+from .._ccd.planes import Geometry
 from .._checks import check_integer
 from .._files.disk import as_path, check_free, write_whole
-from .._files.read import read_ccd
+from .._files.fitsbytes.fitsfile import FitsFile
+from .._files.images import Entry
+from .._files.layout import find_images
+from .._files.maskfiles.masks import UserMasks
+from .._files.read import read_image
+from .._files.record import printable
+from .._reports.pages import missing_packages
+from .._reports.validation_page import Picture, write_validation
 from .._threads import available_cores
-from ..validation import compare_methods, plot_comparison, plot_photometry, psf_photometry
-from ..validation._fitting import measure_psf_sigma
-from ..validation._photometry import PAPER_SIGMA
+from ..validation._paper_star import PAPER_SIGMA
 from ..validation._plots import can_plot
+from ..validation._psf_fits import FWHM
 
-PLOTS = {"comparison": plot_comparison, "photometry": plot_photometry}
+TABLES = ("stars", "comparison", "photometry")
 MAX_SIDE = 2048  # a larger frame's centre tells as much, sooner
+STEPS = "Bias and scatter against SNR, with {}. Filled points are the frame's own sources, and open ones are dimmed copies of them."
+CAPTIONS = {
+    "stars": STEPS.format("the five standard patterns of bad pixels"),
+    "stars_mask": STEPS.format("the shapes of your mask"),
+    "comparison": "Single pixels, hidden and repaired: the residuals on sources, and maps of them on one source.",
+    "photometry": "The paper's test on a simulated Gaussian star as wide as this frame's. Real stars differ from it, so the verdict does not rest on it.",
+}
+
+
+class Subject(NamedTuple):
+    """The part of a file that is tested."""
+
+    ccd: CCDData
+    mask: np.ndarray | None
+    mosaic: bool
+    label: str
 
 
 def run(arguments: Namespace) -> int:
     check_integer("--samples", arguments.samples, 1)
-    folder = as_path("-o", arguments.output)
-    for name in PLOTS:
-        for suffix in (".ecsv", ".png"):
-            check_free(folder / (name + suffix), arguments.overwrite)
-    ccd = _one_plane(read_ccd(arguments.file, arguments.hdu))
+    folder, overwrite, seed = as_path("-o", arguments.output), arguments.overwrite, arguments.seed
+    if folder.exists() and not folder.is_dir():
+        raise NotADirectoryError(f"{folder} is a file, but the output must be a folder")
+    for name in ("index.html", *(f"{n}.ecsv" for n in TABLES), *(f"{n}.png" for n in CAPTIONS)):
+        check_free(folder / name, overwrite)
+    if remedy := missing_packages():
+        _say(f"index.html will not be written, since it needs more packages: {remedy}")
+    subject = _read(arguments)
 
-    comparison = compare_methods(ccd, fraction=0.02, n_repeats=3, seed=arguments.seed)
-    _save(comparison, folder, "comparison", arguments.overwrite)
-    sigma = measure_psf_sigma(np.ma.filled(np.ma.array(ccd.data, float, mask=ccd.mask), np.nan))
+    with _each_message_once():
+        _say("[1/3] Damaging and repairing the frame's own sources")
+        stars = validation.star_photometry(
+            subject.ccd, subject.mask, bayer=subject.mosaic, seed=seed
+        )
+        _say("[2/3] Hiding and repairing single pixels")
+        comparison = _compare(subject, seed)
+        _say("[3/3] Repeating the paper's test on a simulated star")
+        sigma = stars.meta["fwhm"] / FWHM if stars.meta["kind"] == "stars" else PAPER_SIGMA
+        photometry = _simulate(sigma, arguments.samples, seed)
+    for name, table in zip(TABLES, (stars, comparison, photometry), strict=True):
+        table.meta["frame"] = subject.label
+        table.write(text := io.StringIO(), format="ascii.ecsv")
+        _write(
+            folder / f"{name}.ecsv", text.getvalue().encode(errors="backslashreplace"), overwrite
+        )
+    pictures = dict(_draw(subject.label, stars, comparison, photometry)) if can_plot() else {}
+    for name, png in pictures.items():
+        _write(folder / f"{name}.png", png, overwrite)
+    if not remedy:
+        shown = [n for n in pictures if n != "photometry" or stars.meta["kind"] == "stars"]
+        shown_pictures = [Picture(pictures[name], CAPTIONS[name]) for name in shown]
+        write_validation(
+            folder / "index.html", subject.label, stars, comparison, shown_pictures, overwrite
+        )
+
+    print("\nPixels of this frame, hidden and repaired. Errors are in units of the shot noise.")
+    comparison["method", "source_error", "source_bias", "sky_error", "source_coverage"].pprint_all()
+    print("\n" + textwrap.fill("Verdict: " + " ".join(stars.meta["verdict"]), 100))
+    print(f"\nThe tables are in {folder}" if remedy else f"\nThe report is {folder / 'index.html'}")
+    return 0
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def _write(path: Path, content: bytes, overwrite: bool) -> None:
+    with write_whole(path, overwrite) as file:
+        file.write(content)
+
+
+@contextmanager
+def _each_message_once() -> Iterator[None]:
+    """Models are trained many times over, and each time they would say the same."""
+    said = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        text = "".join(c for c in record.getMessage() if not c.isdigit())
+        new = text not in said
+        said.add(text)
+        return new
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
+
+
+def _read(arguments: Namespace) -> Subject:
+    """Return the data section of a cube's middle plane, or the centre of a huge frame's."""
+    masks, path = UserMasks("--mask", arguments.mask), as_path("FILE", arguments.file)
+    with FitsFile(path) as file:
+        image = find_images(file, arguments.hdu)[0]
+        entry = Entry(read_image(file, image), image.place, path, file.name(image.number))
+    ccd, target = entry.image, entry.target
+    mask = masks.select(target)
+    for message in dict.fromkeys(image.warnings + target.warnings + target.notes):
+        _say(message)
+    geometry = Geometry.of(ccd, ccd.shape, None)
+    parts = geometry.data_sections()
+    plane = parts[len(parts) // 2]
+    sides = ccd.data[plane].shape
+    centre = tuple(slice(max(n - MAX_SIDE, 0) // 2, (n + MAX_SIDE) // 2) for n in sides)
+    label = path.name + (f" [{image.number}]" if image.place.n_in_file > 1 else "")
+    label += f", plane {len(parts) // 2 + 1}" * (len(parts) > 1)
+    label += f", central {MAX_SIDE} pixels" * (max(sides) > MAX_SIDE)
+    level = saturation_level(ccd)
+    meta = {"SATURATE": level} if level < np.inf else {}
+    bare = CCDData(ccd.data, unit=ccd.unit, mask=ccd.mask, uncertainty=ccd.uncertainty, meta=meta)
+    if ccd.flags is not None:  # a fill is no truth either
+        bare.mask = repaired_pixels(ccd, None) | (False if ccd.mask is None else ccd.mask)
+    return Subject(
+        bare[plane][centre], mask[plane][centre] if arguments.mask else None, geometry.mosaic, label
+    )
+
+
+def _compare(subject: Subject, seed: int) -> Table:
+    colour = np.s_[::2, ::2] if subject.mosaic else np.s_[:, :]
+    mask = None if subject.mask is None else subject.mask[colour]
+    return validation.compare_methods(
+        subject.ccd[colour], mask=mask, fraction=0.02, n_repeats=3, seed=seed
+    )
+
+
+def _simulate(sigma: float, n_samples: int, seed: int) -> Table:
     pool = ProcessPoolExecutor(
-        min(available_cores(), 16),
+        min(available_cores(), 10),
         multiprocessing.get_context("spawn"),
         initializer=signal.signal,  # Ctrl-C is for this process to handle
         initargs=(signal.SIGINT, signal.SIG_IGN),
     )
     try:
-        photometry = psf_photometry(
-            sigma=sigma or PAPER_SIGMA,
-            snr=(5, 10, 20, 30, 40),
-            n_samples=arguments.samples,
-            seed=arguments.seed,
-            executor=pool,
+        return validation.psf_photometry(
+            sigma=sigma, snr=(5, 10, 20, 30, 40), n_samples=n_samples, seed=seed, executor=pool
         )
     finally:
         pool.shutdown(cancel_futures=True)
-    _save(photometry, folder, "photometry", arguments.overwrite)
-
-    print("Pixels of this frame, hidden and repaired. Errors are in units of the shot noise.")
-    comparison["method", "source_error", "source_bias", "sky_error", "source_coverage"].pprint_all()
-    print("\n".join(["", *_verdict(comparison, photometry, sigma)]))
-    print(
-        f"The tables and figures are in {folder}"
-        if can_plot()
-        else f"The tables are in {folder}. For figures: pip install matplotlib"
-    )
-    return 0
 
 
-def _one_plane(ccd: CCDData) -> CCDData:
-    """Return a cube's middle plane, a mosaic's first colour, or a huge frame's centre."""
-    step = 2 if is_mosaic(ccd, None) else 1
-    part = tuple(n // 2 for n in ccd.shape[:-2]) + tuple(
-        slice(max(n - MAX_SIDE, 0) // 2, (n + MAX_SIDE) // 2, step) for n in ccd.shape[-2:]
-    )
-    ccd = CCDData(ccd.data, unit=ccd.unit, mask=ccd.mask, uncertainty=ccd.uncertainty)
-    return ccd[part]
-
-
-def _save(table: Table, folder: Path, name: str, overwrite: bool) -> None:
-    text = io.StringIO()
-    table.write(text, format="ascii.ecsv")
-    with write_whole(folder / f"{name}.ecsv", overwrite) as file:
-        file.write(text.getvalue().encode())
-    if can_plot():
-        with write_whole(folder / f"{name}.png", overwrite) as file:
-            PLOTS[name](table).savefig(file, format="png", dpi=110)
-
-
-def _verdict(comparison: Table, photometry: Table, sigma: float | None) -> list[str]:
-    rows = {row["method"]: row for row in comparison}
-    if rows["adaptive"]["n_source"] < 20:
-        lines = ["Verdict: too few hidden pixels fell on sources to rank the methods there."]
-    else:
-        best = rows[min(rows, key=lambda name: rows[name]["source_error"])]
-        lines = [
-            f"Verdict: {best['method']} does best on sources, with "
-            f"{best['source_error'] / rows['convolution']['source_error']:.2f} of the "
-            f"convolution's error. {rows['adaptive']['source_coverage']:.0%} of adaptive fills "
-            "there lie within one sigma, where 68% is right."
-        ]
-    bright = photometry[(photometry["mask"] == "peak") & (photometry["snr"] == 40)]
-    bias = dict(zip(bright["method"], bright["dflux"], strict=True))
-    star = (
-        f"as wide as this frame's (sigma {sigma:.2f})"
-        if sigma
-        else "of sigma 0.95 (this frame has too few)"
-    )
-    shifts = ", ".join(
-        f"{bias[name] - bias['undamaged']:+.1%} {name}"
-        for name in ("adaptive", "stationary", "convolution")
-    )
-    return [
-        *lines,
-        f"For a simulated star {star} at SNR 40, repairing the peak shifts its flux by {shifts}.",
-    ]
+def _draw(
+    label: str, stars: Table, comparison: Table, photometry: Table
+) -> Iterator[tuple[str, bytes]]:
+    figures: dict[str, Any] = {
+        name: validation.plot_star_photometry(stars, pattern)
+        for name, pattern in (("stars", "all"), ("stars_mask", "mask"))
+        if pattern in stars["pattern"]
+    }
+    figures["comparison"] = validation.plot_comparison(comparison)
+    figures["photometry"] = validation.plot_photometry(photometry)
+    for name, figure in figures.items():
+        title = f"A simulated star, for {label}" if name == "photometry" else label
+        figure.suptitle(printable(title), parse_math=False, wrap=False)
+        figure.savefig(png := io.BytesIO(), format="png", dpi=110)
+        yield name, png.getvalue()

@@ -42,7 +42,9 @@ def check_bits(name: str, bits: BitsLike | Selection | None) -> Selection | None
         return bits
     if not isinstance(bits, str):
         total = 0
-        for part in [bits] if isinstance(bits, Integral) or not isinstance(bits, Iterable) else bits:
+        for part in (
+            [bits] if isinstance(bits, Integral) or not isinstance(bits, Iterable) else bits
+        ):
             total |= check_integer(name, part, -(2**63), EVERY) & EVERY
         return Selection(total)
     text = bits.strip()

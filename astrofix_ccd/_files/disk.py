@@ -99,6 +99,14 @@ def check_free(path: Path, overwrite: bool) -> None:
         raise OSError(f"{path} is not an ordinary file; choose another name")
 
 
+def check_not_among(path: Path, frames: Iterable[Path]) -> None:
+    """Refuse a product, such as a mask or a model, that would take the place of a frame."""
+    for frame in frames:
+        both = path.exists() and frame.exists()
+        if frame.samefile(path) if both else frame.resolve() == path.resolve():
+            raise ValueError(f"{path} is one of the frames; choose another name")
+
+
 @contextmanager
 def write_whole(path: Path, overwrite: bool) -> Iterator[IO[bytes]]:
     """Write under a hidden name, packed as the suffix says, and rename only once all is on disk."""

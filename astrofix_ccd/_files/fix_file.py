@@ -12,7 +12,7 @@ from astropy.table import Table
 
 from .._checks import RepairWarning
 from .._models.paper.training import few_notes
-from .._threads import report_step
+from .._threads import FILE, report_step
 from .batches.job import Job, Row, as_table
 from .bits import BitsLike
 from .disk import PathLike, as_path, check_free, check_is_file, fingerprint, write_whole
@@ -124,9 +124,9 @@ def run_job(source: Path, destination: Path, job: Job) -> list[Row]:
         rewrite, digest = Rewrite(file, scratch), fingerprint(source)
         rows, images = [], find_images(file, job.hdu)
         for place, image in enumerate(images, 1):
-            report_step(f"{source.name}: image {place} of {len(images)}")
+            report_step(f"{source.name}: image {place} of {len(images)}", FILE)
             rows.append(_fix_and_record(rewrite, image, job, digest, destination))
-        report_step(f"writing {destination.name}")
+        report_step(f"writing {destination.name}", FILE)
         with write_whole(destination, job.overwrite) as out:
             rewrite.write(out)
     return rows

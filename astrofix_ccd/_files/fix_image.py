@@ -32,7 +32,9 @@ class FixedImage(NamedTuple):
 def fix_image(file: FitsFile, image: Image, job: Job) -> FixedImage:
     """Notes and warnings go into ``image``."""
     ccd, name = read_pixels(file, image), file.name(image.number)
-    target = Target(ccd.shape, ccd.meta, image.place, name, file.path.parent, image.notes, image.warnings)
+    target = Target(
+        ccd.shape, ccd.meta, image.place, name, file.path.parent, image.notes, image.warnings
+    )
     asked, skip = job.mask.select(target), job.skip.select(target)
     quality = read_quality(file, image, ccd.data, job.bits, job.skip_bits)
     earlier = read_records(file, image).repaired
@@ -48,29 +50,34 @@ def fix_image(file: FitsFile, image: Image, job: Job) -> FixedImage:
     output = job.output if image.error is None else Output(job.output.keep_mask)
     settings = replace(job.settings, noise_label=f"{file.path.name}[{image.number}]")
     bad = mask if found is None else mask | (found.kinds > 0)
-    repair = repair_image(ccd, bad, unusable if unusable.any() else None, job.bayer, settings, output)
+    repair = repair_image(
+        ccd, bad, unusable if unusable.any() else None, job.bayer, settings, output
+    )
     repair.left[earlier] = False
     image.warnings.extend(repair.warnings + (found.warnings if found else []))
     return FixedImage(ccd.data, repair, quality, skip, _causes(ccd.data, found, repair.repaired))
 
 
 def _find(ccd: CCDData, unusable: np.ndarray, image: Image, job: Job) -> Found | None:
-    kind, dead = read_exposure(ccd.meta).kind, job.find
-    if dead and kind in ("bias", "dark", "flat"):
-        dead = False
+    if job.find and (kind := read_exposure(ccd.meta).kind) in ("bias", "dark", "flat"):
         image.notes.append(
             f"This is a {kind}, so it was not searched for bad pixels: cleaning it apart from the "
             "lights would spoil their calibration. 'astrofix-ccd mask' makes a mask from it."
         )
-    if not dead and job.cosmic_rays is None:
+        return None
+    if not job.find and job.cosmic_rays is None:
         return None
     # GAIN cards mean too many things to be trusted, so L.A.Cosmic's noise is measured.
     detection = job.cosmic_rays or Detection(caution=job.caution)
-    return detection.find(ccd, unusable, job.bayer, job.settings.threads, dead=dead, measure_noise=True)
+    return detection.find(
+        ccd, unusable, job.bayer, job.settings.threads, dead=job.find, measure_noise=True
+    )
 
 
 def _causes(before: np.ndarray, found: Found | None, repaired: np.ndarray) -> Causes:
-    counts = np.bincount(np.zeros(0, int) if found is None else found.kinds[repaired], minlength=kinds.HIT + 1)
+    counts = np.bincount(
+        np.zeros(0, int) if found is None else found.kinds[repaired], minlength=kinds.HIT + 1
+    )
     hit, hot, dead = counts[[kinds.HIT, kinds.HOT, kinds.DEAD]].tolist()
     line = int(counts[kinds.COLUMN] + counts[kinds.ROW])
     non_finite = int(np.count_nonzero(~np.isfinite(before[repaired])))

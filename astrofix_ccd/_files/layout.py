@@ -110,6 +110,14 @@ def _say_what_is_passed_over(
             )
 
 
+def parse_hdu(text: str) -> HduLike:
+    """Read 1, SCI or SCI,2."""
+    name, _, version = text.partition(",")
+    if version.strip().isdecimal():
+        return name, int(version)
+    return int(text) if text.isdecimal() else text
+
+
 def select_hdus(file: FitsFile, hdu: object) -> list[int]:
     """Return the images named by a number, a name, a (name, version) pair, or a list of those."""
     pair = isinstance(hdu, tuple) and [isinstance(part, str) for part in hdu] == [True, False]

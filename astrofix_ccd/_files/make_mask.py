@@ -18,7 +18,7 @@ from .._ccd.settings import Settings
 from .._checks import RepairWarning
 from .._models.finding.kinds import PERSISTENT
 from .._models.finding.persistent import Census
-from .._threads import report_step, serial_blas
+from .._threads import FILE, report_step, serial_blas
 from .disk import write_whole
 from .frame_kinds import read_exposure
 from .images import Entry, FramesLike, each_image
@@ -91,7 +91,7 @@ def survey_detector(frames: FramesLike, bayer: bool | None, n_threads: int | Non
     amplifiers: dict[int, _Amplifier] = {}
     for number, entry in enumerate(each_image(frames), 1):
         label = str(entry.path or f"frame {number}")
-        report_step(f"searching {label}")
+        report_step(f"searching {label}", FILE)
         here = _describe(entry, label, bayer, threads)
         first = amplifiers.setdefault(entry.place.in_file, here)
         if (here.shape, here.n_in_file) != (first.shape, amplifiers[0].n_in_file):
@@ -125,7 +125,11 @@ def _describe(entry: Entry, label: str, bayer: bool | None, threads: int) -> _Am
 
 
 def _layout(one: _Amplifier) -> str:
-    return f"{one.n_in_file} images of shape {one.shape}" if one.n_in_file > 1 else f"shape {one.shape}"
+    return (
+        f"{one.n_in_file} images of shape {one.shape}"
+        if one.n_in_file > 1
+        else f"shape {one.shape}"
+    )
 
 
 def _count(entry: Entry, amplifier: _Amplifier, bayer: bool | None) -> None:

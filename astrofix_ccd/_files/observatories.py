@@ -97,7 +97,9 @@ OBSERVATORIES = (
         r"(TELESCOP|ORIGIN)=ESO\b|HDUCLAS3=FLAG32BIT",
         "musevlt/mpdaf, euro3D.py",
     ),
-    Observatory(BANZAI, "BPM", "ORIGIN=[^;]*LCO|PIPEVER=[^;]", "LCOGT/banzai, bpm.py and cosmic.py"),
+    Observatory(
+        BANZAI, "BPM", "ORIGIN=[^;]*LCO|PIPEVER=[^;]", "LCOGT/banzai, bpm.py and cosmic.py"
+    ),
     Observatory(
         # Bad, hot, dead, cosmic ray, no flat, low flat; saturated.
         _bits("DESI", DESI, 8, clear=DESI),

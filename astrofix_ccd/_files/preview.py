@@ -24,6 +24,7 @@ class Cutout(NamedTuple):
     repaired: np.ndarray
     change: float  # of the sum, in the image's unit
     share: float  # that change, over the light above the sky before it
+    dimmed: bool  # if the repair took much of something as wide as a star
 
 
 class Preview(NamedTuple):
@@ -32,7 +33,6 @@ class Preview(NamedTuple):
     on_sources: np.ndarray  # and where it holds one on a source
     largest: list[Cutout]
     sources: list[Cutout]
-    n_on_sources: int
     n_dimmed: int  # repairs that took most of something as wide as a star
 
 
@@ -51,7 +51,11 @@ def make_preview(
 ) -> Preview:
     """Of a cube, this shows the plane with the most repairs."""
     plane = max(Geometry(after.shape).planes(), key=lambda part: np.count_nonzero(repaired[part]))
-    before, after, repaired = working_copy(before[plane]), working_copy(after[plane]), repaired[plane]
+    before, after, repaired = (
+        working_copy(before[plane]),
+        working_copy(after[plane]),
+        repaired[plane],
+    )
     with np.errstate(all="ignore"):
         after[np.isinf(after)] = before[np.isinf(before)] = np.nan
         sky, sigma = Frame(after).level
@@ -63,7 +67,9 @@ def make_preview(
         index, changes = index[order], changes[order]
 
         # What was there counts as a source if it was wide, as a hit or a hot pixel seldom is.
-        old, new = (np.nan_to_num(cut_windows(a, index, 5) - sky).reshape(-1, 5, 5) for a in (before, after))
+        old, new = (
+            np.nan_to_num(cut_windows(a, index, 5) - sky).reshape(-1, 5, 5) for a in (before, after)
+        )
         body = np.sort(old[:, 1:4, 1:4].reshape(-1, 9), axis=1)
         wide = (body[:, 1] > 3 * sigma) & (body[:, 1] > 0.03 * body[:, -1])
         lit = np.median(new[:, 1:4, 1:4], axis=(1, 2)) - np.sort(new.reshape(-1, 25))[:, 4]
@@ -74,15 +80,17 @@ def make_preview(
 
         def cutouts(pixels: np.ndarray) -> list[Cutout]:
             chosen = _apart(pixels, after.shape[1], size.n_cutouts)
-            return [_cut(before, after, repaired, pixel, sigma) for pixel in chosen]
+            return [_cut(before, after, repaired, n, sigma, n in index[dimmed]) for n in chosen]
 
         step = -(-max(after.shape) // size.side)
-        grey = _grey((_shrink(np.nan_to_num(after, nan=sky), step) - sky) * step**0.5, sigma, 300 * sigma)
+        grey = _grey(
+            (_shrink(np.nan_to_num(after, nan=sky), step) - sky) * step**0.5, sigma, 300 * sigma
+        )
         marks = np.zeros((2, *grey.shape), bool)
         for mark, pixels in zip(marks, (np.flatnonzero(repaired), index[touches]), strict=True):
             mark[tuple(place // step for place in np.divmod(pixels, after.shape[1]))] = True
         largest, sources = cutouts(index), cutouts(index[by_harm])
-    return Preview(grey, marks[0], marks[1], largest, sources, int(touches.sum()), int(dimmed.sum()))
+    return Preview(grey, marks[0], marks[1], largest, sources, int(dimmed.sum()))
 
 
 def _apart(pixels: np.ndarray, nx: int, count: int) -> list[int]:
@@ -95,7 +103,14 @@ def _apart(pixels: np.ndarray, nx: int, count: int) -> list[int]:
     return chosen
 
 
-def _cut(before: np.ndarray, after: np.ndarray, repaired: np.ndarray, pixel: int, sigma: float) -> Cutout:
+def _cut(
+    before: np.ndarray,
+    after: np.ndarray,
+    repaired: np.ndarray,
+    pixel: int,
+    sigma: float,
+    dimmed: bool,
+) -> Cutout:
     y, x = divmod(pixel, after.shape[1])
     pair = np.array([cut_windows(a, np.array([pixel]), WIDTH)[0] for a in (before, after)])
     pair = (pair - np.nanquantile(pair[1], 0.25)).reshape(2, WIDTH, WIDTH)
@@ -104,7 +119,9 @@ def _cut(before: np.ndarray, after: np.ndarray, repaired: np.ndarray, pixel: int
     core = np.s_[WIDTH // 2 - 3 : WIDTH // 2 + 4, WIDTH // 2 - 3 : WIDTH // 2 + 4]
     change = float(np.nansum((pair[1] - pair[0])[core]))
     grey = _grey(pair, sigma, max(float(np.nanmax(pair)), 20 * sigma))
-    return Cutout(x + 1, y + 1, grey, marks, change, change / max(np.nansum(pair[0][core]), sigma))
+    return Cutout(
+        x + 1, y + 1, grey, marks, change, change / max(np.nansum(pair[0][core]), sigma), dimmed
+    )
 
 
 def _shrink(image: np.ndarray, step: int) -> np.ndarray:
@@ -117,5 +134,7 @@ def _shrink(image: np.ndarray, step: int) -> np.ndarray:
 
 def _grey(heights: np.ndarray, sigma: float, top: float) -> np.ndarray:
     """Return levels from 0 to 255 on an asinh scale, which shows the sky and a peak at once."""
-    levels = np.arcsinh(np.nan_to_num(heights / (3 * sigma) + 0.7)) / np.arcsinh(top / (3 * sigma) + 0.7)
+    levels = np.arcsinh(np.nan_to_num(heights / (3 * sigma) + 0.7)) / np.arcsinh(
+        top / (3 * sigma) + 0.7
+    )
     return (255 * levels.clip(0, 1)).astype(np.uint8)

@@ -42,7 +42,9 @@ WCS_KEYS = re.compile(
 )
 
 
-def read_ccd(path: PathLike, hdu: HduLike | None = None, *, unit: str | units.UnitBase | None = None) -> CCDData:
+def read_ccd(
+    path: PathLike, hdu: HduLike | None = None, *, unit: str | units.UnitBase | None = None
+) -> CCDData:
     """Read a science image with its uncertainty and its mask.
 
     Parameters

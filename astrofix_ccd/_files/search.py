@@ -45,5 +45,11 @@ def list_files(collection: Any) -> list[Path]:
     return list(files.values())
 
 
+def require_files(names: list[str]) -> list[Path]:
+    if not (files := list_files(names)):
+        raise FileNotFoundError(f"there is no FITS file in {', '.join(names)}")
+    return files
+
+
 def _in_folder(folder: Path) -> list[Path]:
     return sorted(p for p in folder.iterdir() if FITS_NAME.fullmatch(p.name) and not p.is_dir())

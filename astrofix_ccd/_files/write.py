@@ -55,7 +55,9 @@ def write_ccd(ccd: CCDData, path: PathLike, *, overwrite: bool = False) -> None:
                 header = record.record_header(keep)
                 hdus.append(fits.ImageHDU(pixels.view(np.uint8), header, record.NAME, ver=1 + keep))
         if bit != 1 or marks.max(initial=0) > 1:
-            hdus.append(fits.ImageHDU(marks.view(np.uint8) if marks.dtype == bool else marks, name="FLAGS"))
+            hdus.append(
+                fits.ImageHDU(marks.view(np.uint8) if marks.dtype == bool else marks, name="FLAGS")
+            )
     buffer = io.BytesIO()
     hdus.writeto(buffer)
     with write_whole(path, overwrite) as file:

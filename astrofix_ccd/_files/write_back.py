@@ -22,7 +22,9 @@ def write_back(rewrite: Rewrite, image: Image, fixed: FixedImage, job: Job, dige
     rewrite.edit(image.number, Edit(index, repair.data.ravel()[index], cards))
 
     def append(name: str, data: np.ndarray, header: fits.Header) -> None:
-        rewrite.append(record.companion(file, image, name, rewrite.next_version(name), data, header))
+        rewrite.append(
+            record.companion(file, image, name, rewrite.next_version(name), data, header)
+        )
 
     if repair.errors is not None and image.error is not None:
         rewrite.edit(image.error.number, Edit(index, repair.errors.ravel()[index]))
@@ -58,7 +60,9 @@ def _edit_mask(rewrite: Rewrite, plane: MaskPlane, fixed: FixedImage, keep_mask:
     repaired, left = repair.repaired.all(axis=planes), repair.left.any(axis=planes)
     new = old.copy()
     if not keep_mask:
-        new[repaired & (plane.repair | (convention is not PLAIN))] &= ~fitting(convention.clear, old.dtype)
+        new[repaired & (plane.repair | (convention is not PLAIN))] &= ~fitting(
+            convention.clear, old.dtype
+        )
         new[repaired & (convention is LEFT)] = 0
     new[repaired] |= fitting(convention.mark, old.dtype)
     if convention in (PLAIN, LEFT):

@@ -88,7 +88,9 @@ def fill(
     wanted = holes.Wanted(want_sigma or rng is not None, rng is not None, n_threads)
     if rng is None and (model == "stationary" or isinstance(model, Stationary)):
         return _fill_as_the_paper(frame, index, model, wanted, helper)
-    found = estimate(frame, index, model if isinstance(model, Adaptive) else helper() or model, wanted)
+    found = estimate(
+        frame, index, model if isinstance(model, Adaptive) else helper() or model, wanted
+    )
     values = found.value if rng is None else _draw(frame, found, rng)
     if frame.holds_counts:
         values = np.maximum(values, 0)
@@ -111,7 +113,11 @@ def _draw(frame: Frame, found: holes.Estimate, rng: np.random.Generator) -> np.n
 
 
 def _fill_as_the_paper(
-    frame: Frame, index: np.ndarray, model: Model | str, wanted: holes.Wanted, helper: Callable[[], Adaptive | None]
+    frame: Frame,
+    index: np.ndarray,
+    model: Model | str,
+    wanted: holes.Wanted,
+    helper: Callable[[], Adaptive | None],
 ) -> Fill:
     """The paper's model has no noise scale, so its error is judged by the adaptive model."""
     if frame.mosaic:

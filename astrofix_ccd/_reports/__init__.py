@@ -1,1 +1,1 @@
-"""Pages that show people what was done."""
+"""Layer 1, reports: single HTML pages that open offline, and need no script."""

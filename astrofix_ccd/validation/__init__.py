@@ -1,7 +1,15 @@
-"""Did the repair bias the photometry? The paper's tests, for its cases and for your own frame."""
+"""Did the repair bias the photometry? Tests on your own frame's stars, and the paper's tests."""
 
 from ._compare import compare_methods
-from ._photometry import psf_photometry
-from ._plots import plot_comparison, plot_photometry
+from ._own_stars import star_photometry
+from ._paper_star import psf_photometry
+from ._plots import plot_comparison, plot_photometry, plot_star_photometry
 
-__all__ = ["compare_methods", "plot_comparison", "plot_photometry", "psf_photometry"]
+__all__ = [
+    "compare_methods",
+    "plot_comparison",
+    "plot_photometry",
+    "plot_star_photometry",
+    "psf_photometry",
+    "star_photometry",
+]

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from astropy import log
 from astropy.table import Table
 from scipy import ndimage
 
-from .._ccd.arrays import as_mask, split
+from .._ccd.arrays import ImageLike, MaskLike, as_mask, in_memory
 from .._ccd.uncertainty import read_uncertainty
 from .._checks import check_integer, check_number
 from .._models.frame import Frame
@@ -15,8 +16,9 @@ from .._models.interface import ModelHolder
 from .._models.noise_law import NoiseLaw, measure_law
 from .._progress import with_progress
 from .._public_models import AdaptiveModel, StationaryModel
-from ._methods import apply, convolution, median, name_methods
+from ._methods import MethodsLike, apply, convolution, median, name_methods
 from ._simulate import hide
+from ._truth import Truth, read_truth
 
 METHODS = ("adaptive", "stationary", "stretched", "convolution", "median")
 BINS = np.linspace(-20, 20, 81)
@@ -24,11 +26,12 @@ MAP, MAP_CONTEXT, MAP_STEP = 25, 100, 5  # a map's side, its margin, and pixels 
 
 
 def compare_methods(
-    ccd: Any,
+    ccd: ImageLike,
     *,
-    pattern: Any = "scatter",
+    mask: MaskLike | None = None,
+    pattern: str | MaskLike = "scatter",
     fraction: float = 0.01,
-    methods: Any = None,
+    methods: MethodsLike | None = None,
     n_repeats: int = 1,
     gain: float | None = None,
     seed: int = 0,
@@ -39,9 +42,13 @@ def compare_methods(
     Parameters
     ----------
     ccd : `~astropy.nddata.CCDData` or array
-        A 2-D image. Its own bad pixels are left out.
+        A 2-D image. Its own bad pixels, its overscan, and the pixels that
+        `~astrofix_ccd.find_bad_pixels` finds are never taken for truth.
+    mask : array_like, optional
+        Further pixels that are really bad.
     pattern : {"scatter", "tracks", "columns"} or array_like, optional
-        What to hide, or your own mask.
+        What to hide, or your own mask. If that marks pixels that are really bad, its shapes are
+        moved onto good ones.
     fraction : float, optional
         The share of pixels that a named pattern hides.
     methods : list or dict, optional
@@ -67,26 +74,32 @@ def compare_methods(
         one-sigma uncertainty. ``sky_error``, ``n_sky`` and ``sky_coverage`` are the same for sky.
         Pixels that a method leaves NaN count as the sky level, and in ``n_unfilled``.
         ``histogram`` and ``residual_map`` are for `plot_comparison`.
+
+    References
+    ----------
+    Zhang, H. & Brandt, T. D. 2021, AJ, 162, 139, sections 5.1 to 5.3.
+
+    Examples
+    --------
+    >>> from astrofix_ccd import read_ccd
+    >>> from astrofix_ccd.validation import compare_methods
+    >>> ccd = read_ccd("night/light1.fits")
+    >>> table = compare_methods(ccd, fraction=0.05, methods=["adaptive", "median"])
+    >>> bool(table["source_error"][0] < table["source_error"][1])
+    True
     """
     chosen = name_methods(methods, METHODS)
     check_number("fraction", fraction, 1e-9, 0.9)
     rng = np.random.default_rng(check_integer("seed", seed, 0))
-    truth = _truth(ccd)
-    frame, bad = Frame(truth), np.isnan(truth)
+    ccd, count = in_memory(ccd), check_integer("n_repeats", n_repeats, 1)
+    whole = read_truth(ccd, mask, None)
+    bad, masks = _masks(whole, pattern, fraction, count, rng)
+    frame = Frame(truth := np.where(bad, np.nan, whole.data))
     sky, sigma = frame.level
     noise = _shot_noise(ccd, frame, gain)
     smooth = ndimage.median_filter(np.where(bad, sky, truth), 3)  # a hot pixel is not a source
     source = (truth > sky + 10 * sigma) & (smooth > sky + 3 * sigma)
     plain = smooth <= sky + sigma
-    masks = [
-        ~bad
-        & (
-            hide(bad.shape, pattern, fraction, rng)
-            if isinstance(pattern, str)
-            else as_mask("pattern", pattern, bad.shape)
-        )
-        for _ in range(check_integer("n_repeats", n_repeats, 1))
-    ]
     index = np.concatenate([np.flatnonzero(mask) for mask in masks])
     if not len(index):
         raise ValueError("pattern hides no good pixel; hide more")
@@ -96,11 +109,11 @@ def compare_methods(
     rows = []
     for label, method in with_progress(chosen.items(), len(chosen), progress):
         fills, sigmas = [], []
-        for mask in masks:
-            ready = _prepare(method, np.where(mask, np.nan, truth))
-            repaired, errors = apply(ready, truth, mask | bad, want_sigma=True)
-            fills.append(repaired[mask])
-            sigmas.append(np.full(mask.sum(), np.nan) if errors is None else errors[mask])
+        for hidden in masks:
+            ready = _prepare(method, np.where(hidden, np.nan, truth))
+            repaired, errors = apply(ready, truth, hidden | bad, want_sigma=True)
+            fills.append(repaired[hidden])
+            sigmas.append(np.full(hidden.sum(), np.nan) if errors is None else errors[hidden])
         fill, stated = np.concatenate(fills), np.concatenate(sigmas)
         residual = np.where(np.isfinite(fill), fill, sky) - truth.ravel()[index]
         scaled = residual / noise.ravel()[index]
@@ -130,15 +143,22 @@ def compare_methods(
     return table
 
 
-def _truth(ccd: Any) -> np.ndarray:
-    data, mask = split(ccd)
-    if data.ndim != 2:
-        raise ValueError(f"ccd must have two axes, not shape {data.shape}; choose one plane")
-    truth = np.array(data, float, order="C")
-    truth[np.isinf(truth) if mask is None else mask | np.isinf(truth)] = np.nan
-    if np.isnan(truth).all():
-        raise ValueError("ccd has no good pixel to compare with")
-    return truth
+def _masks(
+    truth: Truth, pattern: Any, fraction: float, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return the pixels that are no truth, and the good pixels to hide in each repeat."""
+    bad = np.isnan(truth.data)
+    if isinstance(pattern, str):
+        return bad, [hide(bad.shape, pattern, fraction, rng) & ~bad for _ in range(count)]
+    pattern, really_bad = as_mask("pattern", pattern, bad.shape), truth.known | truth.found
+    share = np.count_nonzero(pattern & really_bad) / (np.count_nonzero(pattern) or 1)
+    if share <= 0.02 + 3 * really_bad[~pattern].sum() / (np.count_nonzero(~pattern) or 1):
+        return bad, [pattern & ~bad] * count
+    # Its other pixels are then bad too, though less plainly.
+    log.info("pattern marks pixels that really are bad, so its shapes are moved onto good ones.")
+    bad |= pattern
+    shifts = rng.integers(np.array(bad.shape) // 4, 3 * np.array(bad.shape) // 4 + 1, (count, 2))
+    return bad, [np.roll(pattern, shift, (0, 1)) & ~bad for shift in shifts]
 
 
 def _shot_noise(ccd: Any, frame: Frame, gain: float | None) -> np.ndarray:

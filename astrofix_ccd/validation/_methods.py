@@ -1,6 +1,6 @@
 """The repairs that are compared: ours, the usual ones, and the user's."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,11 @@ from astropy.convolution import Gaussian2DKernel, convolve
 from .._ccd.repair import repair_array
 from .._ccd.settings import Settings
 from .._core.windows import cut_windows
-from .._files.fitsfile import lenient
+from .._files.fitsbytes.fitsfile import lenient
 from .._models.interface import ModelHolder
+
+Method = str | ModelHolder | Callable[[np.ndarray, np.ndarray], Any]
+MethodsLike = Method | Sequence[Method] | Mapping[str, Method]
 
 
 def convolution(data: np.ndarray, mask: np.ndarray, sigma: float = 1.0) -> np.ndarray:

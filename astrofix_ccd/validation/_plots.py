@@ -1,10 +1,15 @@
 """Draw the tables that the validation functions return."""
 
 import importlib.util
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import Table
+
+from ._verdict import is_pooled, select
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 RESIDUAL_COLOURS = "bwr"  # blue below zero, white at zero and red above, as in the paper
 LINE_COLOURS = {
@@ -15,6 +20,13 @@ LINE_COLOURS = {
     "convolution": "#009e73",
     "median": "#cc79a7",
     "masked": "#7b3294",
+}
+QUANTITY_LABELS = {
+    "aperture_flux": "aperture flux (%)",
+    "psf_flux": "profile-fit flux (%)",
+    "centroid_x": "x (pixel)",
+    "centroid_y": "y (pixel)",
+    "width": "width (%)",
 }
 
 
@@ -37,7 +49,7 @@ def show_image(axes: Any, image: Any, title: str, **options: Any) -> Any:
     return axes.imshow(image, origin="lower", interpolation="nearest", **options)
 
 
-def plot_comparison(table: Table) -> Any:
+def plot_comparison(table: Table) -> "Figure":
     """Draw the histogram of residuals on sources, and a residual map for each method.
 
     Parameters
@@ -49,6 +61,13 @@ def plot_comparison(table: Table) -> Any:
     -------
     matplotlib.figure.Figure
         Save it with ``savefig``.
+
+    Examples
+    --------
+    >>> from astrofix_ccd import read_ccd
+    >>> from astrofix_ccd.validation import compare_methods, plot_comparison
+    >>> table = compare_methods(read_ccd("night/light1.fits"), methods="median")
+    >>> plot_comparison(table).savefig("comparison.png")
     """
     n_rows = len(table) // 3 + 1
     figure = new_figure(10, 3.4 + 3 * n_rows)
@@ -74,7 +93,7 @@ def plot_comparison(table: Table) -> Any:
     return figure
 
 
-def plot_photometry(table: Table) -> Any:
+def plot_photometry(table: Table) -> "Figure":
     """Draw the paper's figure: bad pixels across; the stamp, dx, dy and dF/F down.
 
     Parameters
@@ -86,6 +105,12 @@ def plot_photometry(table: Table) -> Any:
     -------
     matplotlib.figure.Figure
         Points are medians, and bars are 90% intervals.
+
+    Examples
+    --------
+    >>> from astrofix_ccd.validation import plot_photometry, psf_photometry
+    >>> table = psf_photometry(snr=[20, 40], n_samples=2, methods="convolution")
+    >>> plot_photometry(table).savefig("photometry.png")
     """
     labels = {"dx": "dx (pixel)", "dy": "dy (pixel)", "dflux": "dF / F"}
     if "aperture_dflux" in table.colnames:
@@ -119,3 +144,65 @@ def plot_photometry(table: Table) -> Any:
                 )
     figure.legend(*grid[1, 0].get_legend_handles_labels(), loc="outside lower center", ncols=5)
     return figure
+
+
+def plot_star_photometry(table: Table, pattern: str = "all") -> "Figure":
+    """Draw the bias and the scatter of each quantity against SNR.
+
+    Parameters
+    ----------
+    table : `~astropy.table.Table`
+        From `star_photometry`.
+    pattern : str, optional
+        The pattern of bad pixels to show. The default pools the standard ones.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Filled points are the frame's own sources, and open ones are dimmed copies. Bars are 95%
+        intervals.
+
+    Examples
+    --------
+    >>> from astrofix_ccd import read_ccd
+    >>> from astrofix_ccd.validation import plot_star_photometry, star_photometry
+    >>> table = star_photometry(read_ccd("night/light1.fits"), methods="median", patterns="peak")
+    >>> plot_star_photometry(table).savefig("stars.png")
+    """
+    if not len(rows := select(table, pattern=pattern)):
+        raise ValueError(f"the table has no rows for the pattern {pattern!r}")
+    rows = rows[~is_pooled(rows)]
+    quantities, methods = (list(dict.fromkeys(rows[name])) for name in ("quantity", "method"))
+    figure = new_figure(9, 1 + 2 * len(quantities))
+    grid = figure.subplots(len(quantities), 2, squeeze=False, sharex=True)
+    for pair, quantity in zip(grid, quantities, strict=True):
+        scale = 1 if quantity.startswith("centroid") else 100
+        pair[0].axhline(0, color="black", linewidth=0.6)
+        pair[0].set(ylabel=QUANTITY_LABELS[quantity], xscale="log")
+        for axes, name in zip(pair, ("bias", "scatter"), strict=True):
+            axes.set_title(name if quantity == quantities[0] else "")
+            for number, method in enumerate(methods):
+                style = {"color": LINE_COLOURS.get(method, f"C{number}"), "label": method}
+                nudge = 1.04 ** (number - (len(methods) - 1) / 2)
+                _draw_steps(
+                    axes, select(rows, quantity=quantity, method=method), name, scale, nudge, style
+                )
+    for axes in grid[-1]:
+        axes.set_xlabel("SNR")
+        axes.set_xticks(ticks := np.unique(rows["snr"]), [f"{tick:.0f}" for tick in ticks])
+        axes.set_xticks([], minor=True)
+    handles, labels = grid[0, 0].get_legend_handles_labels()
+    legend = dict(zip(labels, handles, strict=True))
+    figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=5)
+    return figure
+
+
+def _draw_steps(axes: Any, rows: Table, name: str, scale: float, nudge: float, style: dict) -> None:
+    for sample, face in (("added", "white"), ("own", style["color"])):
+        if len(steps := select(rows, sample=sample)):
+            middle, low, high = (
+                scale * np.array(steps[name + end]) for end in ("", "_low", "_high")
+            )
+            bars = np.nan_to_num([middle - low, high - middle]).clip(0)
+            places = nudge * np.array(steps["snr"])
+            axes.errorbar(places, middle, bars, fmt="o-", mfc=face, ms=4.5, lw=1, **style)

@@ -3,14 +3,14 @@
 import os
 import threading
 from collections import Counter, deque
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 
 from ..._checks import check_integer
-from ..._threads import available_cores, step_listener, stop_request
+from ..._threads import Listener, available_cores, step_listener, stop_request
 from .. import record
 from ..disk import fingerprint, remove_partial_files
 from ..fitsbytes.fitsfile import FitsFile, lenient
@@ -22,7 +22,12 @@ IN_FLIGHT = 512  # files handed to an executor at a time
 
 
 def run_batch(
-    files: list[Path], outputs: list[Path], job: Job, executor: Executor | None, n_workers: int | None, on_step: Callable[[str], None] | None = None
+    files: list[Path],
+    outputs: list[Path],
+    job: Job,
+    executor: Executor | None,
+    n_workers: int | None,
+    on_step: Listener | None = None,
 ) -> Generator[list[Row], None, None]:
     """Yield each file's rows, in order. Our own threads tell ``on_step`` what they are doing."""
     if executor is not None and not hasattr(executor, "submit"):

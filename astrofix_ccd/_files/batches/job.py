@@ -108,4 +108,8 @@ def _digest(settings: Settings, output: Output, options: dict[str, Any]) -> str:
 
 def _plain(value: Any) -> Any:
     array = np.asarray(getattr(value, "data", value) if hasattr(value, "meta") else value)
-    return hashlib.sha256(array.astype(float).tobytes()).digest() if array.dtype.kind in "biuf" else value
+    return (
+        hashlib.sha256(array.astype(float).tobytes()).digest()
+        if array.dtype.kind in "biuf"
+        else value
+    )

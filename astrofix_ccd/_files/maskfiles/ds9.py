@@ -47,7 +47,9 @@ class Ds9File:
         outside = 0
         for region in self.shapes:
             try:
-                pixels = _pixels(region.to_pixel(wcs) if hasattr(region, "to_pixel") else region, shape)
+                pixels = _pixels(
+                    region.to_pixel(wcs) if hasattr(region, "to_pixel") else region, shape
+                )
             except (ValueError, OverflowError, TypeError) as error:
                 raise ValueError(f"a region cannot be drawn: {error!s:.200}") from None
             (included if region.meta.get("include", True) else excluded)[pixels] = True

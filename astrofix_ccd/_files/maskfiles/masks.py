@@ -87,7 +87,9 @@ def _open(name: str, given: object, bits: Selection | None) -> list[MaskSource]:
         return []
     if isinstance(given, str | os.PathLike):
         path = as_path(name, given)
-        return [NamedByCard(bits) if given == "BPM" and not path.is_file() else open_mask(path, bits)]
+        return [
+            NamedByCard(bits) if given == "BPM" and not path.is_file() else open_mask(path, bits)
+        ]
     masks = [given]
     if isinstance(given, list | tuple):
         if not given:

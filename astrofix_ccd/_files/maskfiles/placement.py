@@ -33,7 +33,9 @@ class Placement(NamedTuple):
 
     def extent(self, shape: tuple[int, ...]) -> tuple[int, ...]:
         """Return the shape of the smallest mask that covers an image."""
-        ends = (max(a.start, a.start + n * a.step) for a, n in zip((self.y, self.x), shape, strict=True))
+        ends = (
+            max(a.start, a.start + n * a.step) for a, n in zip((self.y, self.x), shape, strict=True)
+        )
         return tuple(max(int(np.ceil(end - 1e-6)), 1) for end in ends)
 
     def __str__(self) -> str:

@@ -29,7 +29,9 @@ ENDS = {
 
 def parse_regions(text: str) -> list[Region]:
     """Return the regions of a list or a table. A ValueError names the line that does not parse."""
-    lines = [unicodedata.normalize("NFKC", s) for s in re.split(r"\r*\n|[\r\x85\u2028\u2029]", text)]
+    lines = [
+        unicodedata.normalize("NFKC", s) for s in re.split(r"\r*\n|[\r\x85\u2028\u2029]", text)
+    ]
     start, delimiter, columns = _find_heading(lines)
     regions: list[Region] = []
     for number, line in enumerate(lines[start:], start + 1):
@@ -80,7 +82,11 @@ def _find_heading(lines: list[str]) -> tuple[int, str, list[int] | None]:
         bare = line.strip("\ufeff ")
         if (fields := _fields(COMMENT.sub("", line))) and (_region(fields) or commented):
             # A remark names the columns only if it has one word for each, as astropy writes it.
-            if commented and len(_cells(line, commented[1])) == commented[3] and fields[0][0].isdigit():
+            if (
+                commented
+                and len(_cells(line, commented[1])) == commented[3]
+                and fields[0][0].isdigit()
+            ):
                 return commented[:3]
             if _region(fields):
                 break

@@ -19,7 +19,7 @@ from ..bits import NON_ZERO, Selection, as_bits
 from ..disk import open_unpacked
 from ..fitsbytes.fitsfile import FitsFile, lenient
 from ..hdu_names import read_names
-from ..layout import Place, select_hdus
+from ..layout import Place, parse_hdu, select_hdus
 from ..observatories import DECAM, identity
 from ..read import read_header
 from ..search import FITS_NAME
@@ -131,7 +131,9 @@ class RegionList:
                     target.notes.append(f"{self.label} was laid on the image {found}.")
                     mask = region_lists.paint(self.regions, extent)
                     data = find_data_section(target.meta, shape)
-                    return np.broadcast_to(placement.resample(mask, found, shape, data), target.shape)
+                    return np.broadcast_to(
+                        placement.resample(mask, found, shape, data), target.shape
+                    )
         message = (
             f"{len(beyond)} regions of {self.label} reach beyond the image's {nx} columns and "
             f"{ny} rows."
@@ -190,19 +192,16 @@ class NamedByCard:
         for folder in (target.folder, Path()):
             for suffix in ("", ".pl", ".fits", ".fits.fz"):
                 if (path := folder / (name + suffix)).is_file():
-                    return open_mask(path, self.bits, _hdu(hdu)).select(target)
+                    return open_mask(path, self.bits, parse_hdu(hdu) if hdu else None).select(
+                        target
+                    )
         raise FileNotFoundError(f"the BPM card names {value!r:.80}, which is not beside the image")
 
 
-def _hdu(text: str) -> int | str | tuple[str, int] | None:
-    name, _, version = text.partition(",")
-    if version.strip().isdecimal():
-        return name, int(version)
-    return int(name) if name.isdecimal() else name or None
-
-
 def _digest(*parts: Any) -> str:
-    raw = (part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode() for part in parts)
+    raw = (
+        part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode() for part in parts
+    )
     return hashlib.sha256(b"".join(raw)).hexdigest()
 
 

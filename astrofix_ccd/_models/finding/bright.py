@@ -5,6 +5,7 @@ that it takes for light are then shown to it as light, at every brightness, and 
 hits added. With each round it knows more of the frame's sources, and takes more of them for light.
 """
 
+import os
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
@@ -17,15 +18,18 @@ from .features import DISTANCE, DX, DY, JUDGED, SIZE, cut_stamps, make_features
 from .network import Network, simulated_weights
 from .scaled import ScaledFrame
 
-import os
-P=lambda k,d: float(dict(kv.split("=") for kv in os.environ.get("P","").split(",") if kv).get(k,d))
+P = lambda k, d: float(
+    dict(kv.split("=") for kv in os.environ.get("P", "").split(",") if kv).get(k, d)
+)
 # These were chosen on the detection score and on the stars harmed in real frames.
 N_OWN, N_HITS = 4000, 1000  # windows of the frame, and simulated hits, to learn from
-N_ROUNDS, N_STEPS, BATCH, RATE = int(P("nr",5)), int(P("ns",24)), 128, P("lr",5e-4)
-LIGHT = P("c",-1.0)  # the log odds below which a window is learned as light
-LIGHT_WEIGHT = P("ow",3.0)  # taking a star for a hit is worse than the reverse
-ENOUGH = P("few",300)  # with fewer windows of light than this, one mistake among them must count for less
-SURE, BESIDE_SURE = P("t",1.0), P("t2",-1.0)  # the log odds that flag a pixel
+N_ROUNDS, N_STEPS, BATCH, RATE = int(P("nr", 5)), int(P("ns", 24)), 128, P("lr", 5e-4)
+LIGHT = P("c", -1.0)  # the log odds below which a window is learned as light
+LIGHT_WEIGHT = P("ow", 3.0)  # taking a star for a hit is worse than the reverse
+ENOUGH = P(
+    "few", 300
+)  # with fewer windows of light than this, one mistake among them must count for less
+SURE, BESIDE_SURE = P("t", 1.0), P("t2", -1.0)  # the log odds that flag a pixel
 SKY_HEIGHT = np.float32(0.67)  # of plain sky in a stamp, whose background is a lower quartile
 VOTES = np.where(DISTANCE[JUDGED], 0.3, 1).astype(np.float32)  # a window knows its centre best
 
@@ -45,7 +49,9 @@ def teach(frames: Sequence[Pupil]) -> Network:
     network = Network(simulated_weights())
     rng = np.random.RandomState(1)  # its stream is frozen, unlike a Generator's
     own = [high[np.argsort(_scramble(high))[: N_OWN // len(frames)]] for _, high in frames]
-    heights = np.concatenate([cut_stamps(f[0], i).heights for f, i in zip(frames, own, strict=True)])
+    heights = np.concatenate(
+        [cut_stamps(f[0], i).heights for f, i in zip(frames, own, strict=True)]
+    )
     features, count = make_features(heights, frames[0][0].mosaic), N_STEPS * BATCH
     for done in range(0, N_ROUNDS * N_STEPS, N_STEPS):
         light = np.flatnonzero(network.log_odds(features).max(axis=1) < LIGHT)
@@ -71,19 +77,23 @@ def _dim(sources: np.ndarray, share: float, rng: np.random.RandomState) -> np.nd
     return (sources - SKY_HEIGHT) * gain + SKY_HEIGHT + np.sqrt(1 - gain**2) * noise
 
 
-def _dimmed(sources: np.ndarray, weight: float, scaled: ScaledFrame, rng: np.random.RandomState) -> Lesson:
+def _dimmed(
+    sources: np.ndarray, weight: float, scaled: ScaledFrame, rng: np.random.RandomState
+) -> Lesson:
     """A faint star is a bright one scaled down, and the network is surest of the bright ones."""
-    heights = _dim(sources, P("dim",0.6), rng)
+    heights = _dim(sources, P("dim", 0.6), rng)
     heights[::2] = heights[::2, ::-1]
     importance = np.tile(np.float32(weight) * VOTES, (len(heights), 1))
-    return Lesson(make_features(heights, scaled.mosaic), np.zeros(importance.shape, bool), importance)
+    return Lesson(
+        make_features(heights, scaled.mosaic), np.zeros(importance.shape, bool), importance
+    )
 
 
 def _struck(sources: np.ndarray, scaled: ScaledFrame, rng: np.random.RandomState) -> Lesson:
     """Add simulated hits to the frame's sources, and to windows from anywhere in it."""
-    n_anywhere = int(len(sources) * P("any",.5))
+    n_anywhere = int(len(sources) * P("any", 0.5))
     anywhere = cut_stamps(scaled, (rng.rand(n_anywhere) * scaled.heights.size).astype(np.intp))
-    light = np.concatenate([anywhere.heights, _dim(sources[n_anywhere:], P("dim2",0.3), rng)])
+    light = np.concatenate([anywhere.heights, _dim(sources[n_anywhere:], P("dim2", 0.3), rng)])
     charge = _hit_stamps()[rng.randint(len(_hit_stamps()), size=len(light))]
     beneath = np.maximum(light[:, JUDGED], 0)
     labels = tracks.label(charge[:, JUDGED], beneath, scaled.growth(beneath))
@@ -150,7 +160,9 @@ def _vote(centres: np.ndarray, odds: np.ndarray, shape: tuple[int, ...]) -> tupl
     """Return the pixels that these windows judge, and the mean of each one's log odds."""
     pixels, which = np.unique(_around(centres, shape).ravel(), return_inverse=True)
     votes = VOTES.repeat(len(centres))
-    return pixels, np.bincount(which, votes * odds.clip(-12, 12).ravel()) / np.bincount(which, votes)
+    return pixels, np.bincount(which, votes * odds.clip(-12, 12).ravel()) / np.bincount(
+        which, votes
+    )
 
 
 def _around(index: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

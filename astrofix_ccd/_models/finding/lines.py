@@ -32,7 +32,9 @@ def find_runs(scaled: ScaledFrame, along_rows: bool, least: float) -> Iterator[R
     ny, nx = heights.shape
     if ny < TILE or nx < 8:
         return
-    profiles = np.array([_median(heights[top : top + TILE]) for top in range(0, ny - TILE + 1, TILE)])
+    profiles = np.array(
+        [_median(heights[top : top + TILE]) for top in range(0, ny - TILE + 1, TILE)]
+    )
     smooth = median_of_five(np.pad(profiles, ((0, 0), (2, 2)), "reflect"), 1)
     noise = tiles[: len(profiles)].repeat(TILE, axis=1)[:, :nx] * scaled.growth(smooth)
     excess = np.nan_to_num((profiles - smooth) / noise)
@@ -40,7 +42,9 @@ def find_runs(scaled: ScaledFrame, along_rows: bool, least: float) -> Iterator[R
     scatter = float(np.quantile(np.abs(excess), 0.75)) / 1.15
     for sign in (1, -1):
         stands_out = sign * excess > max(0.7 * least, 4.5 * scatter)
-        for number, (pieces, columns) in enumerate(ndimage.find_objects(labels := _label(stands_out))):
+        for number, (pieces, columns) in enumerate(
+            ndimage.find_objects(labels := _label(stands_out))
+        ):
             whole = (labels[pieces, columns] == number + 1).mean(axis=0) > 0.5
             x = columns.start + np.flatnonzero(whole)
             if 0 < len(x) <= WIDEST and x[-1] - x[0] < WIDEST:
@@ -71,7 +75,9 @@ def _judge(heights: np.ndarray, run: Run, sign: int, noise: float, pieces: slice
     if first < 2 or last > nx - 3:  # at the border, one side stands for both
         places[[0, 1, 4, 5]] = places[[5, 4, 4, 5] if first < 2 else [0, 1, 1, 0]]
     strip = heights[run.rows, places].astype(float)
-    own = sign * (strip[:, 2:4].mean(axis=1) - (np.fmax if sign > 0 else np.fmin)(*strip[:, [1, 4]].T))
+    own = sign * (
+        strip[:, 2:4].mean(axis=1) - (np.fmax if sign > 0 else np.fmin)(*strip[:, [1, 4]].T)
+    )
     known = slice(pieces.start * TILE - run.rows.start, pieces.stop * TILE - run.rows.start)
     height = float(_median(own[known, None])[0])
     if not height > 0:
@@ -84,7 +90,9 @@ def _judge(heights: np.ndarray, run: Run, sign: int, noise: float, pieces: slice
         return None
     strip = strip[start:stop]
     sides = np.array([strip[:, 1] - strip[:, 0], strip[:, 4] - strip[:, 5]]).T
-    height = sign * float(_median((strip[:, 2:4].mean(axis=1) - strip[:, [1, 4]].mean(axis=1))[:, None])[0])
+    height = sign * float(
+        _median((strip[:, 2:4].mean(axis=1) - strip[:, [1, 4]].mean(axis=1))[:, None])[0]
+    )
     error = 1.3 * noise / len(strip) ** 0.5  # of each wing's median, over root two
     wings = sign * _median(sides)
     if not (wings.mean() < WINGS * height + 2 * error and height > 2 * SIGNIFICANT * error):

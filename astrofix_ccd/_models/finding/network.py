@@ -53,7 +53,9 @@ class Network:
         """Take one step down the weighted cross-entropy."""
         *values, odds = self._activations(features)
         error = (special.expit(odds.clip(-20, 20)) - labels) * importance / np.float32(len(odds))
-        for layer, slope, value in zip(self.layers[::-1], self.slopes[::-1], values[::-1], strict=True):
+        for layer, slope, value in zip(
+            self.layers[::-1], self.slopes[::-1], values[::-1], strict=True
+        ):
             np.matmul(value.T, error, out=slope[:-1])
             slope[-1] = error.sum(axis=0)
             if value is not features:

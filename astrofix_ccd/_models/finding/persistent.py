@@ -154,7 +154,9 @@ def _find_in_calibration(
             bad &= excess > (STRONG + 0.25) * scaled.sky_noise(part) * scaled.growth(sign * far)
             if flat:
                 value = frame.data.ravel()[part]
-                bad &= excess * scaled.level.sigma > LEAST_RESPONSE * (value - sign * excess * scaled.level.sigma)
+                bad &= excess * scaled.level.sigma > LEAST_RESPONSE * (
+                    value - sign * excess * scaled.level.sigma
+                )
             found.flat[part[bad]] = kind
     if flat:
         found[_far_below_illumination(frame)] = kinds.DEAD

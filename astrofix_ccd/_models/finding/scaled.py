@@ -28,13 +28,17 @@ class Outliers(NamedTuple):
 class ScaledFrame:
     """Heights above the sky as float32, with a mosaic's colours balanced and padding missing."""
 
-    def __init__(self, frame: Frame, stated: np.ndarray | None = None, saturation: float = np.inf) -> None:
+    def __init__(
+        self, frame: Frame, stated: np.ndarray | None = None, saturation: float = np.inf
+    ) -> None:
         """``stated`` holds the standard deviations that came with the frame."""
         padding = None if frame.holds_counts else _padding(frame.data)
         if padding is not None and not (padding | np.isnan(frame.data)).all():
             frame = Frame(np.where(padding, np.nan, frame.data), mosaic=frame.mosaic)
         self.stated, self.saturated = stated, None
-        if (top := min(frame.ceiling, saturation)) < np.inf and top > frame.level.sky + 20 * frame.level.sigma:
+        if (
+            top := min(frame.ceiling, saturation)
+        ) < np.inf and top > frame.level.sky + 20 * frame.level.sigma:
             self.saturated = frame.data >= top - 0.1 * (top - frame.level.sky)
         if frame.mosaic:
             frame = Balanced(frame).frame

@@ -28,7 +28,9 @@ def find_kinds(
     found = np.zeros(scaled.shape, np.uint8)
     bright = find_bright(scaled, outliers.high, network, caution, n_threads)
     bright = _beyond_stated_errors(scaled, _clear_of_saturation(scaled, bright))
-    beside = bright[:, None] + np.array([-1, 1]).repeat(4) * np.tile([1, *(scaled.shape[1] + np.arange(-1, 2))], 2)
+    beside = bright[:, None] + np.array([-1, 1]).repeat(4) * np.tile(
+        [1, *(scaled.shape[1] + np.arange(-1, 2))], 2
+    )
     found.flat[bright] = np.where(np.isin(beside, bright).any(axis=1), kinds.HIT, kinds.HOT)
     if dead:
         low = _beyond_stated_errors(scaled, find_dead(scaled, outliers.low, caution))
@@ -52,7 +54,7 @@ def _clear_of_saturation(scaled: ScaledFrame, index: np.ndarray) -> np.ndarray:
     if scaled.saturated is None or not len(index):
         return index
     labels = ndimage.label(scaled.saturated)[0].ravel()
-    cores = np.bincount(labels[scaled.saturated.ravel()]) >= SMALLEST_CORE
+    cores = np.bincount(labels[scaled.saturated.ravel()], minlength=1) >= SMALLEST_CORE
     steps = np.add.outer(np.arange(-2, 3) * scaled.shape[1], [-1, 0, 1]).ravel()
     return index[~cores[labels[(index[:, None] + steps).clip(0, len(labels) - 1)]].any(axis=1)]
 

@@ -22,9 +22,13 @@ class Labels(NamedTuple):
 
 def simulate_hits(count: int, rng: np.random.RandomState) -> np.ndarray:
     """Return squares that each hold one hit, with its brightest pixel 1."""
-    length = np.where(rng.rand(count) < 0.35, rng.rand(count), rng.exponential(4, count).clip(0, 20))
+    length = np.where(
+        rng.rand(count) < 0.35, rng.rand(count), rng.exponential(4, count).clip(0, 20)
+    )
     bend = np.where(rng.rand(count) < 0.4, rng.rand(count) * 0.1 * length**0.5 * 2, 0)
-    angles = rng.rand(count, 1) * 2 * np.pi + np.cumsum(bend[:, None] * rng.randn(count, N_STEPS), 1)
+    angles = rng.rand(count, 1) * 2 * np.pi + np.cumsum(
+        bend[:, None] * rng.randn(count, N_STEPS), 1
+    )
     path = np.cumsum([np.sin(angles), np.cos(angles)], axis=2) * length[:, None] / N_STEPS
     path += rng.rand(2, count, 1) - path.mean(axis=2, keepdims=True) + SIDE // 2
     charge = np.exp(rng.uniform(0.3, 1.3, (count, 1)) * rng.randn(count, N_STEPS))

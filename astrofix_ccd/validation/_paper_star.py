@@ -1,6 +1,6 @@
 """Section 5.4 of the paper: what a repair does to a star's fitted position and flux."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
@@ -10,12 +10,12 @@ import numpy as np
 from astropy.table import Table
 from scipy import ndimage
 
-from .._ccd.arrays import as_mask, split
+from .._ccd.arrays import ImageLike, MaskLike, as_mask, split
 from .._checks import check_integer, check_number
 from .._progress import with_progress
 from .._public_models import AdaptiveModel, StationaryModel
-from ._fitting import Photometer
-from ._methods import apply, convolution, name_methods
+from ._methods import MethodsLike, apply, convolution, name_methods
+from ._psf_fits import Photometer
 from ._simulate import gaussian_star
 
 METHODS = ("undamaged", "adaptive", "stationary", "convolution", "masked")
@@ -28,11 +28,11 @@ BAD_PIXELS = {"peak": [(0, 0)], "flank": [(0, 1), (1, 1), (-1, 0)]}
 def psf_photometry(
     *,
     sigma: float = PAPER_SIGMA,
-    snr: Any = (5, 10, 15, 20, 25, 30, 35, 40),
+    snr: float | Sequence[float] = (5, 10, 15, 20, 25, 30, 35, 40),
     n_samples: int = 1000,
-    star: Any = None,
-    masks: Any = None,
-    methods: Any = None,
+    star: ImageLike | None = None,
+    masks: MaskLike | Sequence[MaskLike] | Mapping[str, MaskLike] | None = None,
+    methods: MethodsLike | None = None,
     aperture_radius: float | None = None,
     seed: int = 0,
     executor: Executor | None = None,
@@ -77,6 +77,17 @@ def psf_photometry(
         medians, and each has ``_low`` and ``_high`` columns for its 90% interval. In
         ``n_not_found`` samples the finder missed the star: they are fitted from the stamp's
         centre, and included. ``n_failed`` fits gave no finite result, and are left out.
+
+    References
+    ----------
+    Zhang, H. & Brandt, T. D. 2021, AJ, 162, 139, section 5.4.
+
+    Examples
+    --------
+    >>> from astrofix_ccd.validation import psf_photometry
+    >>> table = psf_photometry(snr=1000, n_samples=1, methods="convolution")
+    >>> print(f"{table['dflux'][0]:.0%}")
+    -19%
     """
     sigma = check_number("sigma", sigma, 0.2, 20)
     ratios = [check_number("snr", ratio, 1e-3) for ratio in np.atleast_1d(snr)]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from .._files.fitsfile import lenient
+from .._files.fitsbytes.fitsfile import lenient
 from .._models.frame import Frame
 
 FWHM = 2.3548  # per sigma
