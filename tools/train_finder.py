@@ -74,7 +74,6 @@ def train(heights, answers, mosaic):
     net = network.Network(np.zeros(network.N_WEIGHTS, np.float32))
     for layer in net.layers:
         layer[:-1] = rng.randn(*layer[:-1].shape) / len(layer) ** 0.5
-    importance = np.where(features.DISTANCE[features.JUDGED], 0.3, 1).astype(np.float32)
     n_steps = N_EPOCHS * (len(heights) // BATCH)
     for epoch in range(N_EPOCHS):
         order = rng.permutation(len(heights))[: len(heights) // BATCH * BATCH]
@@ -83,7 +82,7 @@ def train(heights, answers, mosaic):
             inputs = features.make_features(turn(heights[rows], features.WIDTH, way), mosaic[rows])
             wanted = turn(answers[rows], 3, way).astype(np.float32)
             rate = 2e-3 * min(50 * progress + 0.01, 1 - progress)
-            net.learn(inputs, np.nan_to_num(wanted), importance * (wanted == wanted), rate)
+            net.learn(inputs, np.nan_to_num(wanted), features.VOTES * (wanted == wanted), rate)
             net.weights *= np.float32(1 - 0.02 * rate)
             net.weights[np.abs(net.weights) < 1e-10] = 0
         wrong = (net.log_odds(inputs) > 0) == 1 - wanted

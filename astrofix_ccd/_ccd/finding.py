@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import check_number
-from .._models.finding.bright import teach
-from .._models.finding.scaled import Outliers, ScaledFrame
-from .._models.finding.single import find_kinds
+from .._models.finding.scaled import ScaledFrame
+from .._models.finding.single import Screened, find_kinds, screen
+from .._models.finding.teaching import teach
 from .._models.frame import Frame
 from .._models.sampling import spread_indices
 from .._threads import report_step, serial_blas
@@ -92,14 +92,6 @@ class Search(NamedTuple):
     saturation: float | None = None  # in the image's unit. The default is its SATURATE card.
 
 
-class Plane(NamedTuple):
-    """The data section of one plane, ready to be searched."""
-
-    part: Part
-    scaled: ScaledFrame
-    outliers: Outliers
-
-
 def saturation_level(image: Any) -> float:
     """Return the level of an image's SATURATE card, or else infinity."""
     level = card(getattr(image, "meta", {}), "SATURATE")
@@ -118,28 +110,22 @@ def find_in_image(
             sample = [
                 parts[n] for n in spread_indices(len(parts), 1 + 2**22 // found[parts[0]].size)
             ]
-            pupils = list(scaled_planes(image, unusable, bayer, search, sample[:256]))
-            shared = teach([(p.scaled, p.outliers.high) for p in pupils]) if pupils else None
-        for part, scaled, outliers in scaled_planes(image, unusable, bayer, search, parts):
-            report_step(f"finding bad pixels{plane_number(part)}")
-            network = shared or teach([(scaled, outliers.high)])
-            found[part] = find_kinds(
-                scaled,
-                outliers,
-                network,
-                dead=search.dead,
-                caution=search.caution,
-                n_threads=n_threads,
-            )
+            planes = screened_planes(image, unusable, bayer, search, sample[:256])
+            pupils = [screened.pupil for _, screened in planes]
+            shared = teach(pupils) if pupils else None
+        for part, screened in screened_planes(image, unusable, bayer, search, parts):
+            network = shared or teach([screened.pupil])
+            found[part] = find_kinds(screened, network, search.caution, n_threads)
     return found
 
 
-def scaled_planes(
+def screened_planes(
     image: Any, unusable: np.ndarray, bayer: bool | None, search: Search, parts: list[Part]
-) -> Iterator[Plane]:
+) -> Iterator[tuple[Part, Screened]]:
     (data, own_mask), stated = split(image), read_uncertainty(image)
     mosaic = Geometry.of(image, data.shape, bayer).mosaic
     for part in parts:
+        report_step(f"finding bad pixels{plane_number(part)}")
         work = working_copy(data[part])
         work[np.isinf(work) | unusable[part] | (own_mask is not None and own_mask[part])] = np.nan
         frame = Frame(work, mosaic=mosaic)
@@ -147,4 +133,4 @@ def scaled_planes(
             sigma = None if stated is None else stated.sigma(part, work.dtype)
             scaled = ScaledFrame(frame, sigma, search.saturation or saturation_level(image))
             del work, frame  # a generator would keep them
-            yield Plane(part, scaled, scaled.outliers())
+            yield part, screen(scaled, search.dead, search.caution)

@@ -6,13 +6,14 @@ import numpy as np
 from astropy import units
 from astropy.nddata import CCDData
 
-from .._models.finding.bright import judge, teach
-from .._models.finding.features import JUDGED, SIZE, cut_stamps
+from .._models.finding.bright import judge
+from .._models.finding.features import JUDGED, SIZE, cut_stamps, nine_around
+from .._models.finding.teaching import teach
 from .._models.frame import Frame
 from .._models.mosaic import lattices
 from .._models.noise_law import measure_law
 from .._threads import serial_blas
-from .finding import Search, saturation_level, scaled_planes
+from .finding import Search, saturation_level, screened_planes
 from .frames import training_frames
 from .uncertainty import read_uncertainty
 
@@ -103,11 +104,12 @@ def review_hits(
     """Give back the pixels that are light or plain sky, and warn if sources are still flagged."""
     n_sources, parts = 0, [part for part in parts if hits[part].any()]
     with serial_blas(), np.errstate(all="ignore"):
-        for part, scaled, outliers in scaled_planes(image, unusable, bayer, Search(), parts):
-            index = np.flatnonzero(hits[part])
-            odds = judge(scaled, index, teach([(scaled, outliers.high)]), n_threads)
+        for part, (pupil, *_) in screened_planes(image, unusable, bayer, Search(), parts):
+            index, scaled = np.flatnonzero(hits[part]), pupil.scaled
+            odds = judge(scaled, index, teach([pupil]), n_threads)
             odds, heights = odds[len(JUDGED) // 2], cut_stamps(scaled, index).heights
             own, around = heights[:, SIZE // 2], np.nan_to_num(heights[:, JUDGED]).mean(axis=1)
+            odds[np.isin(index, nine_around(pupil.sharp_stars, scaled.shape))] = -np.inf
             # A faint, lone pixel stays flagged, since that is what a low sigclip asks for.
             innocent = give_back & (odds < LIGHT) & ((around > 2.5) | ~(own > 3))
             hits[part].flat[index[innocent]] = False

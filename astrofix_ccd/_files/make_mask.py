@@ -107,7 +107,8 @@ def survey_detector(frames: FramesLike, bayer: bool | None, n_threads: int | Non
     masks, n_frames = [], Counter[str]()
     for one in amplifiers.values():
         masks.append(AmplifierMask(np.zeros(one.shape, np.uint8), one.meta))
-        masks[-1].kinds[one.section] = one.census.kinds()
+        with serial_blas(), np.errstate(all="ignore"):
+            masks[-1].kinds[one.section] = one.census.kinds()
     for (kind, _), tally in amplifiers[0].census.tallies.items():
         n_frames[kind] += tally.count
     share = max(np.mean(mask.kinds > 0) for mask in masks)

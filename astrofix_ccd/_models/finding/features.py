@@ -12,6 +12,7 @@ DY, DX = np.mgrid[:WIDTH, :WIDTH].reshape(2, SIZE) - WIDTH // 2
 DISTANCE = np.maximum(np.abs(DY), np.abs(DX))
 JUDGED = np.flatnonzero(DISTANCE <= 1)  # the network gives its odds for each of these pixels
 NEAR, INSIDE, RIM = (np.flatnonzero(d) for d in (DISTANCE <= 2, DISTANCE <= 3, DISTANCE == 4))
+VOTES = np.where(DISTANCE[JUDGED], 0.3, 1).astype(np.float32)  # a window knows its centre best
 N_FEATURES = SIZE + len(INSIDE) + len(NEAR) + 2
 _AROUND = np.array([(-1, 0), (1, 0), (0, -1), (0, 1)])
 BESIDE = np.ravel_multi_index(
@@ -61,3 +62,9 @@ def _fill_from_beside(heights: np.ndarray, missing: np.ndarray) -> np.ndarray:
         rows, places = rows[count == 0], places[count == 0]
     heights[rows, places] = 0
     return heights
+
+
+def nine_around(index: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the nine pixels round each, with -1 beyond the frame."""
+    y, x = index // shape[1] + DY[JUDGED, None], index % shape[1] + DX[JUDGED, None]
+    return np.where((y >= 0) & (y < shape[0]) & (x >= 0) & (x < shape[1]), y * shape[1] + x, -1)

@@ -8,10 +8,10 @@ from scipy import ndimage, stats
 
 from ..frame import Frame
 from . import kinds
-from .bright import teach
 from .features import DISTANCE, JUDGED, SIZE, cut_stamps
 from .scaled import Outliers, ScaledFrame
-from .single import find_kinds, mark_lines
+from .single import find_kinds, mark_lines, screen
+from .teaching import teach
 
 STRONG = 5.0  # sigmas, which noise alone reaches in one pixel of three million
 LEAST_LINE = 1.5  # sigmas. Without sources to confuse it, a fainter column can be told.
@@ -35,6 +35,10 @@ class Tally:
             (6, *shape), np.uint16
         )
         self.excess = np.zeros(0)  # of the first frame's hot pixels, in its own unit
+        self.stack = Frame(
+            np.zeros(shape if exposure.kind == "light" else (0, 0), np.float32),
+            mosaic=scaled.mosaic,
+        )
 
     def add(self, scaled: ScaledFrame, outliers: Outliers, found: np.ndarray) -> None:
         self.count += 1
@@ -48,8 +52,11 @@ class Tally:
         if self.count == 1:
             heights, unit = cut_stamps(scaled, np.flatnonzero(hot))
             self.excess = heights[:, SIZE // 2] * unit * scaled.level.sigma
+        if self.exposure.kind == "light":
+            self.stack.data += scaled.heights
+            self.stack.data[False if scaled.saturated is None else scaled.saturated] = np.nan
 
-    def kinds(self) -> np.ndarray:
+    def kinds(self, n_threads: int) -> np.ndarray:
         """Return the kinds of the pixels that misbehave too often for chance."""
         found, most = np.zeros(self.hot.shape, np.uint8), self.count // 2 + 1
         often = self._beyond_chance()
@@ -62,6 +69,10 @@ class Tally:
             steady = (self.hot >= min(2, most)) & (self.high >= most)
         # One that is at times as quiet as its neighbours flickers.
         steady &= (found == 0) | (self.high > 0.8 * self.count) | (self.hot == self.count)
+        if self.exposure.kind == "light" and self.count > 1 and self.stack.has_data:
+            # A pixel that is too faint to judge in any one light is plain in their sum.
+            in_sum = _find_in_light(ScaledFrame(self.stack), n_threads)[1] & (kinds.HOT | kinds.HIT)
+            steady |= (in_sum > 0) & (found == 0) & (self.high >= max(most, 0.8 * self.count))
         found[steady] = kinds.HOT
         found[(self.dead >= most) | ((self.dead >= 2) & (self.low > 0.8 * self.count))] = kinds.DEAD
         found[self.row >= most] = kinds.ROW
@@ -83,12 +94,11 @@ class Census:
 
     def add(self, frame: Frame, exposure: Exposure, saturation: float) -> None:
         scaled = ScaledFrame(frame, saturation=saturation)
-        outliers = scaled.outliers()
-        kind = exposure.kind or _guess_kind(frame, scaled, outliers)
+        kind = exposure.kind or _guess_kind(frame, scaled, scaled.outliers())
         if kind == "light":
-            network = teach([(scaled, outliers.high)])
-            found = find_kinds(scaled, outliers, network, n_threads=self.n_threads)
+            outliers, found = _find_in_light(scaled, self.n_threads)
         else:
+            outliers = scaled.outliers()
             found = _find_in_calibration(frame, scaled, outliers, kind == "flat")
         # A short dark hides what a long one shows, so it must not outvote it.
         length = round(math.log(exposure.seconds, 4)) if kind == "dark" and exposure.seconds else 0
@@ -100,7 +110,7 @@ class Census:
         """Return the kind of each bad pixel. One pixel has one kind, the later in `kinds`."""
         result = np.zeros(self.shape, np.uint8)
         for tally in self.tallies.values():
-            found = tally.kinds()
+            found = tally.kinds(self.n_threads)
             if tally.count == 1:
                 found.flat[self._hits_in_lone_frame(tally)] = 0
             np.maximum(result, found, out=result)
@@ -137,6 +147,12 @@ def _guess_kind(frame: Frame, scaled: ScaledFrame, outliers: Outliers) -> str:
     low, high = np.quantile(frame.data.ravel()[frame.sample(4096)], [0.25, 0.75])
     lit = sky < 2 or (sky > 3000 and sigma**2 > 0.05 * sky) or high - low > max(4 * sigma, sky / 50)
     return "flat" if lit and sky > 20 * sigma else "dark"
+
+
+def _find_in_light(scaled: ScaledFrame, n_threads: int) -> tuple[Outliers, np.ndarray]:
+    screened = screen(scaled)
+    found = find_kinds(screened, teach([screened.pupil]), n_threads=n_threads)
+    return Outliers(screened.pupil.high, screened.low), found
 
 
 def _find_in_calibration(

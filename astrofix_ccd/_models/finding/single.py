@@ -1,5 +1,7 @@
 """Find all the bad pixels that one frame shows."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 
@@ -7,46 +9,58 @@ from . import kinds
 from .bright import find_bright
 from .dead import find_dead
 from .features import SIZE, cut_stamps
+from .leaks import find_leaks
 from .lines import find_runs
 from .network import Network
-from .scaled import Outliers, ScaledFrame
+from .scaled import ScaledFrame
+from .teaching import Pupil, make_pupil
 
 LEAST_LINE = 3.0  # sigmas. A fainter column holds more signal than its fills would.
 SMALLEST_CORE = 4  # saturated pixels side by side, which hot pixels and hits seldom are
 
 
+class Screened(NamedTuple):
+    """A frame whose plainer defects are found and hidden, since their edges could pass for hits."""
+
+    pupil: Pupil
+    kinds: np.ndarray  # of those defects, and 0 elsewhere
+    low: np.ndarray  # the outliers below their surroundings
+
+
+def screen(scaled: ScaledFrame, dead: bool = True, caution: float = 0) -> Screened:
+    """Find dead pixels, bad lines and leaks. Without ``dead``, the dark ones are only hidden."""
+    found, (high, low) = np.zeros(scaled.shape, np.uint8), scaled.outliers()
+    leaks = find_leaks(scaled, np.flatnonzero(np.isnan(scaled.heights)))
+    dark = _beyond_stated_errors(scaled, find_dead(scaled, low, caution))
+    found.flat[leaks], found.flat[dark] = kinds.HOT, kinds.DEAD * dead
+    mark_lines(found, scaled, LEAST_LINE * 2 ** (caution / 4), dead)
+    scaled.heights.flat[np.append(leaks, dark)] = np.nan
+    return Screened(make_pupil(scaled, high), found, low)
+
+
 def find_kinds(
-    scaled: ScaledFrame,
-    outliers: Outliers,
-    network: Network,
-    *,
-    dead: bool = True,
-    caution: float = 0,
-    n_threads: int = 1,
+    screened: Screened, network: Network, caution: float = 0, n_threads: int = 1
 ) -> np.ndarray:
     """Return an image that holds the kind of each bad pixel, and 0 elsewhere."""
-    found = np.zeros(scaled.shape, np.uint8)
-    bright = find_bright(scaled, outliers.high, network, caution, n_threads)
+    scaled, found = screened.pupil.scaled, screened.kinds
+    bright = find_bright(screened.pupil, network, caution, n_threads)
     bright = _beyond_stated_errors(scaled, _clear_of_saturation(scaled, bright))
-    beside = bright[:, None] + np.array([-1, 1]).repeat(4) * np.tile(
-        [1, *(scaled.shape[1] + np.arange(-1, 2))], 2
-    )
-    found.flat[bright] = np.where(np.isin(beside, bright).any(axis=1), kinds.HIT, kinds.HOT)
-    if dead:
-        low = _beyond_stated_errors(scaled, find_dead(scaled, outliers.low, caution))
-        found.flat[low] = kinds.DEAD
-    mark_lines(found, scaled, LEAST_LINE * 2 ** (caution / 4), dead)
+    steps = np.array([1, *(scaled.shape[1] + np.arange(-1, 2))])
+    joined = np.isin(bright[:, None] + np.append(steps, -steps), bright).any(axis=1)
+    found.flat[bright] = np.where(joined, kinds.HIT, kinds.HOT)
     return found
 
 
 def mark_lines(found: np.ndarray, scaled: ScaledFrame, least: float, dead: bool = True) -> None:
+    """Mark bad rows and columns in ``found``, and hide them in the frame."""
     for kind, view, heights in (
         (kinds.ROW, found.T, scaled.heights.T),
         (kinds.COLUMN, found, scaled.heights),
     ):
-        for rows, columns, height in find_runs(scaled, kind == kinds.ROW, least):
+        for rows, columns, height in list(find_runs(scaled, kind == kinds.ROW, least)):
             if dead or height > 0:
-                view[rows, columns] = kind * ~np.isnan(heights[rows, columns])
+                view[rows, columns][~np.isnan(heights[rows, columns])] = kind
+            heights[rows, columns] = np.nan
 
 
 def _clear_of_saturation(scaled: ScaledFrame, index: np.ndarray) -> np.ndarray:
