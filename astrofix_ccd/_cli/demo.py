@@ -1,79 +1,131 @@
-"""``astrofix-ccd demo``."""
+"""``astrofix-ccd demo``: add hits to a real image, find them, repair them, and compare."""
 
 from argparse import Namespace
 from pathlib import Path
+from typing import NamedTuple
 
 import astropy
 import numpy as np
 from astropy.nddata import CCDData
+from scipy import ndimage
 
-from .._ccd.fix_pixels import fix_pixels
+from .._ccd.cosmic_rays import cosmicray_gpr
 from .._files.disk import as_path, write_whole
 from .._files.read import read_ccd
+from .._models.finding import tracks
 from .._models.frame import Frame
-from ..validation._methods import convolution, median
+from .._models.noise_law import NoiseLaw, measure_law
+from ..validation._methods import convolution
 from ..validation._plots import RESIDUAL_COLOURS, can_plot, new_figure, show_image
-from ..validation._simulate import hide, star_field
+from ..validation._simulate import star_field
 
 # Test data rather than public API, so a release of astropy may lack it.
 SAMPLE = Path(astropy.__file__).parent / "io/fits/hdu/compressed/tests/data/m13.fits"
+N_ON_STARS, N_ON_SKY = 40, 80  # hits
+BOX = 5  # pixels, the side over which a star's flux is summed
+
+
+class Cleaned(NamedTuple):
+    image: np.ndarray
+    changed: np.ndarray
 
 
 def run(arguments: Namespace) -> int:
-    rng = np.random.default_rng(0)
+    path, rng = as_path("-o", arguments.output), np.random.RandomState(0)
+    if path.suffix.lower() != ".png":  # it is replaced unasked, so it must not be a frame
+        raise ValueError(f"-o must name a .png file, not {path}")
     if SAMPLE.is_file():
         title, truth = "M13, from astropy's sample data", read_ccd(SAMPLE).data.astype(float)
     else:
-        title, truth = "A simulated star field", star_field(300, 400, 1.3, rng)
-    mask = hide(truth.shape, "scatter", 0.02, rng) | hide(truth.shape, "tracks", 0.01, rng)
-    mask[:, 140] = True
-    damaged = np.where(mask, np.nan, truth)
-    fixed = fix_pixels(CCDData(damaged, unit="adu"), uncertainty=True)
-    repairs = {
-        "astrofix_ccd, adaptive": fixed.data,
-        "astrofix_ccd, stationary": fix_pixels(damaged, model="stationary"),
-        "astropy.convolution": convolution(damaged, mask),
-        "5 x 5 median": median(damaged, mask),
-    }
-    sky, sigma = Frame(truth).level
-    stars, plain = mask & (truth > np.percentile(truth, 90)), mask & (truth < sky + sigma)
-    print(f"{title}: {mask.sum()} of {mask.size} pixels hidden and repaired.\n")
-    print(f"{'mean absolute error (adu)':28}{'on stars':>10}{'on sky':>10}")
-    for name, image in repairs.items():
-        error = np.abs(image - truth)
-        print(f"{name:28}{error[stars].mean():10.2f}{error[plain].mean():10.2f}")
-    within = (np.abs(fixed.data - truth) < fixed.uncertainty.array)[mask].mean()
-    print(f"\n{within:.0%} of the adaptive fills lie within their own one-sigma uncertainty.")
+        title, truth = "A simulated star field", star_field(300, 400, 1.3, np.random.default_rng(0))
+    law = measure_law(Frame(truth))
+    stars = _stars(truth, law)
+    struck = rng.permutation(stars)[:N_ON_STARS]
+    charge = _hits(truth, struck, law, rng)
+    damaged = truth + charge
 
-    if not can_plot():
-        print("For a picture too: pip install matplotlib")
-    else:
-        _draw(truth, damaged, repairs, as_path("-o", arguments.output))
+    fixed = cosmicray_gpr(CCDData(damaged, unit="adu"), uncertainty=True)
+    found = fixed.flags > 0
+    results = {
+        "astrofix_ccd, adaptive": Cleaned(fixed.data, found),
+        "L.A.Cosmic": _lacosmic(damaged),
+        "convolution, our mask": Cleaned(
+            convolution(np.where(found, np.nan, damaged), found), found
+        ),
+    }
+    print(f"{title}: {N_ON_STARS + N_ON_SKY} simulated hits added, {len(struck)} of them on stars.\n")
+    _print_table(results, truth - law.sky, law.sky, charge / _noise(truth, law), struck)
+    within = (np.abs(fixed.data - truth) < fixed.uncertainty.array)[found].mean()
+    print(f"\n{within:.0%} of our fills lie within their own one-sigma uncertainty.")
+    if can_plot():
+        _draw(truth, damaged, results, path)
         print(f"Picture: {arguments.output}")
+    else:
+        print("For a picture too: pip install matplotlib")
     return 0
 
 
-def _draw(
-    truth: np.ndarray, damaged: np.ndarray, repairs: dict[str, np.ndarray], path: Path
-) -> None:
-    if path.suffix.lower() != ".png":  # it is replaced unasked, so it must not be a frame
-        raise ValueError(f"-o must name a .png file, not {path}")
-    figure = new_figure(10.5, 6.6)
-    from matplotlib import colormaps
+def _noise(truth: np.ndarray, law: NoiseLaw) -> np.ndarray:
+    return law.sigma * np.sqrt(law.relative_variance(truth))
 
+
+def _stars(truth: np.ndarray, law: NoiseLaw) -> np.ndarray:
+    """Return (y, x) of the peaks that stand well above what lies round them."""
+    heights = truth - ndimage.median_filter(truth, 11)
+    peaks = (truth == ndimage.maximum_filter(truth, 9)) & (heights > 0.5 * (truth - law.sky))
+    return np.argwhere(np.pad((peaks & (heights > 20 * law.sigma))[5:-5, 5:-5], 5))
+
+
+def _hits(
+    truth: np.ndarray, stars: np.ndarray, law: NoiseLaw, rng: np.random.RandomState
+) -> np.ndarray:
+    places = np.vstack(
+        [stars + rng.randint(-1, 2, stars.shape), rng.randint(truth.shape, size=(N_ON_SKY, 2))]
+    )
+    side, half = tracks.SIDE, tracks.SIDE // 2
+    charge = np.pad(np.zeros_like(truth), half)
+    for hit, (y, x) in zip(tracks.simulate_hits(len(places), rng), places, strict=True):
+        beneath = truth[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2].max() - law.sky
+        charge[y : y + side, x : x + side] += hit * rng.uniform(2, 6) * (beneath + 100 * law.sigma)
+    return charge[half:-half, half:-half]
+
+
+def _lacosmic(damaged: np.ndarray) -> Cleaned:
+    """Run it with its defaults, which on this image do better than the noise that we measure."""
+    from ccdproc import cosmicray_lacosmic  # slow to import
+
+    return Cleaned(*cosmicray_lacosmic(damaged))
+
+
+def _print_table(
+    results: dict[str, Cleaned], light: np.ndarray, sky: float, hits: np.ndarray, stars: np.ndarray
+) -> None:
+    """``hits`` is their charge in sigmas."""
+
+    def fluxes(image: np.ndarray) -> np.ndarray:
+        return ndimage.uniform_filter(np.nan_to_num(image), BOX)[tuple(stars.T)]
+
+    print(f"{'':24}{'hit pixels':>12}{'good pixels':>13}{'flux kept in the struck stars':>33}")
+    print(f"{'':24}{'found':>12}{'changed':>13}{'median':>14}{'median error':>19}")
+    for name, (image, changed) in results.items():
+        kept = fluxes(image - sky) / fluxes(light)
+        counts = f"{changed[hits > 6].mean():12.0%}{np.count_nonzero(changed[hits < 1]):13}"
+        print(f"{name:24}{counts}{np.median(kept):14.1%}{np.median(np.abs(kept - 1)):19.1%}")
+
+
+def _draw(truth: np.ndarray, damaged: np.ndarray, results: dict[str, Cleaned], path: Path) -> None:
+    figure, box = new_figure(10.5, 6.6), np.s_[60:150, 105:195]
     top, bottom = figure.subplots(2, 3)
-    box = np.s_[115:185, 115:185]
-    low, high = np.percentile(truth[box], [1, 99.5])
-    grey = colormaps["gray"].with_extremes(bad="#ffb000")
-    ours, _, *theirs = repairs
-    panels = {"truth": truth, "damaged": damaged, "repaired": repairs[ours]}
+    low, high = np.percentile(truth[box], [1, 99.3])
+    ours = next(iter(results.values())).image
+    panels = {"truth": truth, "with hits": damaged, "found and repaired": ours}
     for axes, (name, image) in zip(top, panels.items(), strict=True):
-        shown = show_image(axes, image[box], name, cmap=grey, vmin=low, vmax=high)
+        shown = show_image(axes, image[box], name, cmap="gray", vmin=low, vmax=high)
     figure.colorbar(shown, ax=top, label="value (adu)")
-    limit = np.percentile(np.abs(repairs[theirs[0]] - truth)[box][np.isnan(damaged[box])], 90)
-    for axes, name in zip(bottom, [ours, *theirs], strict=True):
-        residual = (repairs[name] - truth)[box]
+    limit = (high - low) / 3
+    for axes, (name, result) in zip(bottom, results.items(), strict=True):
+        residual = (result.image - truth)[box]
         shown = show_image(axes, residual, name, cmap=RESIDUAL_COLOURS, vmin=-limit, vmax=limit)
-    figure.colorbar(shown, ax=bottom, label="fill - truth (adu)", extend="both")
+    figure.colorbar(shown, ax=bottom, label="result - truth (adu)", extend="both")
     with write_whole(path, overwrite=True) as file:
         figure.savefig(file, format="png", dpi=100)

@@ -18,13 +18,12 @@ from astropy import log
 from astropy.nddata import CCDData
 from astropy.table import Table
 
-from .. import validation
-from .._ccd.finding import saturation_level
 from .._ccd.flags import repaired_pixels
-from .._ccd.planes import Geometry
+from .._ccd.planes import Geometry, card
 from .._checks import check_integer
 from .._files.disk import as_path, check_free, write_whole
 from .._files.fitsbytes.fitsfile import FitsFile
+from .._files.frame_kinds import KIND_CARDS
 from .._files.images import Entry
 from .._files.layout import find_images
 from .._files.maskfiles.masks import UserMasks
@@ -33,6 +32,14 @@ from .._files.record import printable
 from .._reports.pages import missing_packages
 from .._reports.validation_page import Picture, write_validation
 from .._threads import available_cores
+from ..validation import (
+    compare_methods,
+    plot_comparison,
+    plot_photometry,
+    plot_star_photometry,
+    psf_photometry,
+    star_photometry,
+)
 from ..validation._paper_star import PAPER_SIGMA
 from ..validation._plots import can_plot
 from ..validation._psf_fits import FWHM
@@ -70,9 +77,7 @@ def run(arguments: Namespace) -> int:
 
     with _each_message_once():
         _say("[1/3] Damaging and repairing the frame's own sources")
-        stars = validation.star_photometry(
-            subject.ccd, subject.mask, bayer=subject.mosaic, seed=seed
-        )
+        stars = star_photometry(subject.ccd, subject.mask, bayer=subject.mosaic, seed=seed)
         _say("[2/3] Hiding and repairing single pixels")
         comparison = _compare(subject, seed)
         _say("[3/3] Repeating the paper's test on a simulated star")
@@ -146,8 +151,7 @@ def _read(arguments: Namespace) -> Subject:
     label = path.name + (f" [{image.number}]" if image.place.n_in_file > 1 else "")
     label += f", plane {len(parts) // 2 + 1}" * (len(parts) > 1)
     label += f", central {MAX_SIDE} pixels" * (max(sides) > MAX_SIDE)
-    level = saturation_level(ccd)
-    meta = {"SATURATE": level} if level < np.inf else {}
+    meta = {key: card(ccd.meta, key) for key in ("SATURATE", *KIND_CARDS, "OBJECT")}
     bare = CCDData(ccd.data, unit=ccd.unit, mask=ccd.mask, uncertainty=ccd.uncertainty, meta=meta)
     if ccd.flags is not None:  # a fill is no truth either
         bare.mask = repaired_pixels(ccd, None) | (False if ccd.mask is None else ccd.mask)
@@ -159,9 +163,7 @@ def _read(arguments: Namespace) -> Subject:
 def _compare(subject: Subject, seed: int) -> Table:
     colour = np.s_[::2, ::2] if subject.mosaic else np.s_[:, :]
     mask = None if subject.mask is None else subject.mask[colour]
-    return validation.compare_methods(
-        subject.ccd[colour], mask=mask, fraction=0.02, n_repeats=3, seed=seed
-    )
+    return compare_methods(subject.ccd[colour], mask=mask, fraction=0.02, n_repeats=3, seed=seed)
 
 
 def _simulate(sigma: float, n_samples: int, seed: int) -> Table:
@@ -172,7 +174,7 @@ def _simulate(sigma: float, n_samples: int, seed: int) -> Table:
         initargs=(signal.SIGINT, signal.SIG_IGN),
     )
     try:
-        return validation.psf_photometry(
+        return psf_photometry(
             sigma=sigma, snr=(5, 10, 20, 30, 40), n_samples=n_samples, seed=seed, executor=pool
         )
     finally:
@@ -183,12 +185,12 @@ def _draw(
     label: str, stars: Table, comparison: Table, photometry: Table
 ) -> Iterator[tuple[str, bytes]]:
     figures: dict[str, Any] = {
-        name: validation.plot_star_photometry(stars, pattern)
+        name: plot_star_photometry(stars, pattern)
         for name, pattern in (("stars", "all"), ("stars_mask", "mask"))
         if pattern in stars["pattern"]
     }
-    figures["comparison"] = validation.plot_comparison(comparison)
-    figures["photometry"] = validation.plot_photometry(photometry)
+    figures["comparison"] = plot_comparison(comparison)
+    figures["photometry"] = plot_photometry(photometry)
     for name, figure in figures.items():
         title = f"A simulated star, for {label}" if name == "photometry" else label
         figure.suptitle(printable(title), parse_math=False, wrap=False)

@@ -15,6 +15,12 @@ KINDS = {
 }
 
 
+def shows_spectrum(meta: Mapping) -> bool:
+    """Say whether the header calls the frame an arc or a spectrum."""
+    text = " ".join(str(card(meta, key)) for key in (*KIND_CARDS, "OBJECT")).upper()
+    return bool(re.search(r"(?<![A-Z])(ARCS?|COMP|COMPARISON|TH.?AR|WAVE|SPECTRUM)(?![A-Z])", text))
+
+
 def read_exposure(meta: Mapping) -> Exposure:
     texts = [value.upper() for key in KIND_CARDS if isinstance(value := card(meta, key), str)]
     kinds = (kind for text in texts for kind, words in KINDS.items() if re.search(words, text))

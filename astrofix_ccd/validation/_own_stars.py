@@ -10,6 +10,7 @@ from astropy.table import Table
 from .._ccd.arrays import ImageLike, MaskLike, as_mask, in_memory
 from .._ccd.uncertainty import read_uncertainty
 from .._checks import check_integer
+from .._files.frame_kinds import shows_spectrum
 from .._models.frame import Frame
 from .._models.noise_law import measure_law
 from .._models.sampling import spread_indices
@@ -96,7 +97,7 @@ def star_photometry(
         ``_low`` and ``_high`` hold 95% bootstrap intervals, and ``biased`` says whether that of
         the bias excludes zero.
 
-        ``meta`` holds the ``kind`` of source ("stars", "trace", "lines" or "none"), the ``verdict``
+        ``meta`` holds the ``kind`` of source ("stars", "trace", "lines", "streaks" or "none"), the ``verdict``
         in sentences, the ``recommended`` model if the sample can tell, and the counts. With no
         source, the table has no rows.
 
@@ -120,7 +121,7 @@ def star_photometry(
     shapes = None if mask is None else as_mask("mask", mask, truth.data.shape)
     shapes = shapes if shapes is not None and shapes.any() else None
     scene = Scene.of(truth)
-    catalogue = find_sources(scene)
+    catalogue = find_sources(scene, shows_spectrum(getattr(ccd, "meta", {})))
     sources = _whole_sources(catalogue.sources, scene, max_sources)
     meta = _describe_frame(catalogue, truth, seed) | {"n_own": len(sources.pixels), "n_added": 0}
 

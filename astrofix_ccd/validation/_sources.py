@@ -15,6 +15,7 @@ from ._psf_fits import FWHM, measure_psf_sigma
 from ._truth import Truth
 
 LEAST_SNR = 10  # of a source that is counted
+LONGEST_STAR = 2.2  # over its width
 MOST_PEAKS = 3000  # the brightest
 ALONG, ACROSS = (
     3,
@@ -29,6 +30,7 @@ class Scene(NamedTuple):
     patched: np.ndarray  # with those roughly filled
     unit: np.ndarray  # of each pixel's height, in the frame's own unit
     clipped: np.ndarray  # near saturation
+    stray: np.ndarray  # found to be bad
 
     @classmethod
     def of(cls, truth: Truth) -> "Scene":
@@ -46,7 +48,7 @@ class Scene(NamedTuple):
             heights -= Background2D(heights, box, mask=bad, exclude_percentile=100).background
         patched = np.nan_to_num(median(heights, bad))
         return cls(
-            heights, patched, gains * frame.level.sigma, truth.data > sky + 0.8 * (top - sky)
+            heights, patched, gains * frame.level.sigma, truth.data > sky + 0.8 * (top - sky), truth.found
         )
 
 
@@ -81,19 +83,24 @@ class Sources(NamedTuple):
 
 
 class Catalogue(NamedTuple):
-    kind: str  # stars, trace, lines or none
+    kind: str  # stars, trace, lines, streaks or none
     sources: Sources
     fwhm: float
 
 
-def find_sources(scene: Scene) -> Catalogue:
-    """Return the sources that lie whole inside the frame, with their stamps still in place."""
+def find_sources(scene: Scene, spectrum: bool) -> Catalogue:
+    """Return the sources that lie whole inside the frame, and are clearly seen.
+
+    If the frame is known to be a ``spectrum``, its round sources are lines, as a fibre makes them.
+    """
     smooth = ndimage.gaussian_filter(scene.patched, 1)
     peaks = _find_peaks(smooth)
+    peaks = peaks[np.nansum(cut_windows(scene.stray * 1.0, peaks, 3), axis=1) < 3]  # not a hit's rim
     axis = _ridge_axis(smooth, peaks[:40])
-    if axis is None:
-        return _find_stars(scene, peaks)
-    return _find_ridges(scene, axis)
+    if axis is not None:
+        return _find_ridges(scene, axis)
+    found = _find_stars(scene, peaks)
+    return found._replace(kind="lines") if spectrum and found.kind == "stars" else found
 
 
 def _find_peaks(smooth: np.ndarray) -> np.ndarray:
@@ -112,7 +119,7 @@ def _ridge_axis(smooth: np.ndarray, peaks: np.ndarray) -> int | None:
     stamps = np.nan_to_num(cut_windows(smooth, peaks, 17)).reshape(-1, 17, 17)
     heights, votes = stamps[:, 8, 8], []
     for view in (stamps, stamps.swapaxes(1, 2)):
-        along = view[:, [0, -1], 4:13].max(axis=2).min(axis=1)  # a line may lean
+        along = view[:, [2, -3], 4:13].max(axis=2).min(axis=1)  # a line may lean
         across = view[:, 8].min(axis=1)
         votes.append(np.sqrt(heights)[(along > 0.4 * heights) & (across < 0.5 * along)].sum())
     return int(np.argmax(votes)) if sum(votes) > 0.5 * np.sqrt(heights).sum() else None
@@ -132,6 +139,9 @@ def _find_stars(scene: Scene, peaks: np.ndarray) -> Catalogue:
     half = max(int(radius) + 3, 7)
     width, peaks = 2 * half + 1, _inside(peaks, scene.heights.shape, half)
     stamps = cut_windows(scene.patched, peaks, width).reshape(-1, width, width)
+    sides = np.median([stamps[:, 0], stamps[:, -1], stamps[..., 0], stamps[..., -1]], axis=2)
+    compact = np.sort(sides, axis=0)[-2] < 0.3 * stamps[:, half, half]  # unlike a ripple or an edge
+    peaks, stamps = peaks[compact], stamps[compact]
     offsets = np.arange(width) - half
     window = np.exp(-np.add.outer(offsets**2, offsets**2) / (2 * fwhm**2))
     window *= np.add.outer(offsets**2, offsets**2) <= radius**2
@@ -153,7 +163,10 @@ def _find_stars(scene: Scene, peaks: np.ndarray) -> Catalogue:
     stars = stars.take(
         (stars.snr > LEAST_SNR) & (summed > 0.6 * stars.flux) & (summed < 1.6 * stars.flux)
     )
-    return Catalogue("stars" if len(stars.pixels) else "none", stars, fwhm)
+    psf = (profiles[0] * (profiles[0] > 0.2 * profiles[0].max())).ravel()
+    short, long = np.linalg.eigvalsh(np.cov(np.indices((width, width)).reshape(2, -1), aweights=psf, ddof=0))
+    kind = "streaks" if long + 1 / 12 > LONGEST_STAR**2 * (short + 1 / 12) else "stars"
+    return Catalogue(kind if len(stars.pixels) else "none", stars, fwhm)
 
 
 def _stack_psf(
@@ -192,11 +205,20 @@ def _find_ridges(scene: Scene, axis: int) -> Catalogue:
         parts, pixels = [part.swapaxes(1, 2) for part in parts], pixels % nx * ny + pixels // nx
     pieces = _describe(pixels, *parts, axes=(axis,))
     pieces = pieces.take((pieces.snr > LEAST_SNR) & (widths[:, 0] < 2 * fwhm + 1))
-    # A spectrum of a star or two has that many ridges in each cut, and an arc has many.
-    places = np.divmod(pieces.pixels, scene.heights.shape[1])[axis]
-    bright = places[pieces.flux > 0.05 * pieces.flux.max(initial=0)]
-    kind = "lines" if len(bright) > 2.5 * len(np.unique(bright)) else "trace"
-    return Catalogue(kind if len(places) else "none", pieces, fwhm)
+    places = np.divmod(
+        pieces.pixels[pieces.flux > 0.05 * pieces.flux.max(initial=0)], scene.heights.shape[1]
+    )
+    return Catalogue(_name_ridges(places[axis], places[1 - axis]), pieces, fwhm)
+
+
+def _name_ridges(along: np.ndarray, across: np.ndarray) -> str:
+    """Tell what ridges are from where their bright pieces lie."""
+    if not len(along):
+        return "none"
+    near = np.abs(along[:, None] - along) <= 3 * (2 * ACROSS + 1)
+    if np.median((near & (np.abs(across[:, None] - across) < ACROSS)).sum(axis=1)) < 3:
+        return "streaks"
+    return "lines" if len(along) > 2.5 * len(np.unique(along)) else "trace"  # which is one to a cut
 
 
 def _describe(

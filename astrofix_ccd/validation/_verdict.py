@@ -10,7 +10,12 @@ from ._bootstrap import FEWEST, Bootstrap
 from ._sources import LEAST_SNR
 
 TOLERABLE = 0.05  # a bias in flux, as the verdict names it
-NOUNS = {"stars": "stars", "trace": "pieces of the trace", "lines": "pieces of lines"}
+NOUNS = {
+    "stars": "stars",
+    "trace": "pieces of the trace",
+    "lines": "pieces of lines",
+    "streaks": "streaks",
+}
 PHRASES = {
     "adaptive": "the adaptive model",
     "stationary": "the stationary model",
@@ -59,8 +64,8 @@ def write_verdict(table: Table) -> dict[str, Any]:
     noun = NOUNS[meta["kind"]]
     if meta["n_own"] < FEWEST:
         sentence = (
-            f"Of the {meta['n_found']} {noun} found, only {meta['n_own']} are bright, whole and "
-            "unsaturated, which is too few to tell the methods apart or to bound a bias."
+            f"The number of sources that are bright, whole and unsaturated is {meta['n_own']}, "
+            "which is too few to tell the methods apart or to bound a bias."
         )
         return {"verdict": [sentence, *_touched(meta, noun)], "recommended": None}
     models = [entry for entry in meta["ranking"] if entry["method"] in MODEL_NAMES]
@@ -85,14 +90,15 @@ def _listed(parts: list[str]) -> str:
 
 
 def _choice(meta: dict, noun: str, best: dict, models: list[dict]) -> str:
-    opening = "" if meta["kind"] == "stars" else "This frame is a spectrum. "
+    openings = {"stars": "", "streaks": "This frame's sources are trailed stars or short spectra. "}
+    opening = openings.get(meta["kind"], "This frame is a spectrum. ")
     if len(models) > 1 and models[1]["method"] in best["tied_with"]:
         opening += "This sample cannot tell the two models apart, so the default will do. "
     elif len(models) > 1:
         opening += f"Use {_phrase(best)} on this frame. "
     others = [f"{e['value']:.1%} for {_phrase(e)}" for e in meta["ranking"] if e is not best]
     return (
-        f"{opening}With bad pixels on the cores of its {noun}, the mean absolute error in flux is "
+        f"{opening}With bad pixels on the cores of {noun}, the mean absolute error in summed flux is "
         f"{best['value']:.1%} for {_phrase(best)} (95% interval {best['low']:.1%} to "
         f"{best['high']:.1%})" + (f", against {_listed(others)}." if others else ".")
     )
@@ -157,7 +163,7 @@ def _sample(meta: dict, noun: str) -> str:
     added = (
         f", and on {meta['n_added']} dimmed copies of them on blank sky" if meta["n_added"] else ""
     )
-    return f"This rests on {meta['n_own']} of the frame's own {noun}{added}."
+    return f"This rests on {meta['n_own']} {noun} from the frame itself{added}."
 
 
 def _touched(meta: dict, noun: str) -> list[str]:

@@ -1,9 +1,12 @@
 """Find hits and hot pixels, by the network's odds for each pixel that stands out."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._threads import map_chunks
-from .features import JUDGED, VOTES, cut_stamps, make_features, nine_around
+from .features import JUDGED, VOTES, WIDTH, cut_stamps, make_features, nine_around
+from .lines import find_steps
 from .network import Network
 from .scaled import ScaledFrame
 from .teaching import Pupil
@@ -43,24 +46,43 @@ def find_bright(pupil: Pupil, network: Network, caution: float, n_threads: int) 
     )
     bad = pixels[judged & beside_sure & (mean > caution + BESIDE_SURE)]
     bad = bad[~np.isin(bad, nine_around(pupil.sharp_stars, scaled.shape))]
-    return _give_back(scaled, bad, network, caution, n_threads)
+    for second_look, cleared in ((_beside_peaks, CLEARED), (_beside_steps, SURE)):
+        doubted, hidden = second_look(scaled, bad)
+        kept, scaled.heights.flat[hidden] = scaled.heights.flat[hidden], np.nan
+        odds = judge(scaled, bad[doubted], network, n_threads)[len(JUDGED) // 2]
+        scaled.heights.flat[hidden] = kept
+        bad = np.delete(bad, doubted[odds < caution + cleared])
+    return bad
 
 
-def _give_back(
-    scaled: ScaledFrame, bad: np.ndarray, network: Network, caution: float, n_threads: int
-) -> np.ndarray:
-    """Return the bad pixels, less those that are plainly light once the peaks beside them are gone.
+class SecondLook(NamedTuple):
+    """Flagged pixels that may be plain light once some others are out of sight."""
 
-    A hot pixel on a star makes the whole core look sharp.
-    """
-    around, flat = scaled.windows(bad, 3), scaled.heights.ravel()
-    is_peak = around[:, 4] >= np.fmax.reduce(around, axis=1)
-    peaks, kept = bad[is_peak], flat[bad[is_peak]]
-    doubted = np.flatnonzero(~is_peak & (np.fmax.reduce(around, axis=1) > 2 * around[:, 4]))
-    flat[peaks] = np.nan
-    odds = judge(scaled, bad[doubted], network, n_threads)[len(JUDGED) // 2]
-    flat[peaks] = kept
-    return np.delete(bad, doubted[odds < caution + CLEARED])
+    doubted: np.ndarray  # places in the list of bad pixels
+    hidden: np.ndarray  # flat indices
+
+
+def _beside_peaks(scaled: ScaledFrame, bad: np.ndarray) -> SecondLook:
+    """A hot pixel on a star makes the whole core look sharp."""
+    around = scaled.windows(bad, 3)
+    own, top = around[:, 4], np.fmax.reduce(around, axis=1)
+    return SecondLook(np.flatnonzero((own < top) & (top > 2 * own)), bad[own >= top])
+
+
+def _beside_steps(scaled: ScaledFrame, bad: np.ndarray) -> SecondLook:
+    """So does the edge of an overscan that no card names, where it cuts through a star."""
+    doubted, hidden = np.zeros(len(bad), bool), np.zeros(scaled.shape, bool)
+    for heights, dark, places in zip(
+        (scaled.heights, scaled.heights.T),
+        (hidden, hidden.T),
+        np.divmod(bad, scaled.shape[1]),
+        strict=True,
+    ):
+        for first_lit, way in find_steps(heights):
+            doubted |= np.isin((places - first_lit) * way, range(WIDTH // 2))
+            dark[(first_lit - way * np.arange(1, WIDTH // 2 + 1)).clip(0, len(dark) - 1)] = True
+    hidden.flat[bad[doubted]] = False
+    return SecondLook(np.flatnonzero(doubted), np.flatnonzero(hidden) if doubted.any() else bad[:0])
 
 
 def _vote(centres: np.ndarray, odds: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:

@@ -13,6 +13,7 @@ from .scaled import TILE, ScaledFrame, median_of_five
 
 SIGNIFICANT = 7  # sigmas of a run's mean, or of the scatter among columns if that is more
 WINGS = 0.05  # the share of its height that a bad column may put in each neighbour
+STEP = 10  # sigmas, between the two sides of an edge
 WIDEST = 2  # columns side by side
 BLEED = 50  # sigmas, above which a column that passes through a source is that source's overflow
 
@@ -53,6 +54,20 @@ def find_runs(scaled: ScaledFrame, along_rows: bool, least: float) -> Iterator[R
                 run = _judge(heights, Run(rows, slice(x[0], x[-1] + 1), 0), sign, unit, pieces)
                 if run and sign * run.height > unit * max(least, SIGNIFICANT * scatter):
                     yield run
+
+
+def find_steps(heights: np.ndarray) -> Iterator[tuple[int, int]]:
+    """Yield the first brighter row beyond each sharp step in level, and the way that it leads."""
+    profile = _median(heights[:, :: 1 + heights.shape[1] // 64].T)
+    across = profile[4:-1] - profile[1:-4]  # from before each pair of rows to after it
+    steps, beyond = (
+        np.diff(profile),
+        np.fmax(np.abs(np.diff(profile[:-4])), np.abs(np.diff(profile[4:]))),
+    )
+    steps = steps[2:-2]
+    sharp = (np.abs(across) > np.maximum(STEP, 5 * beyond)) & (np.abs(steps) > np.abs(across) / 2)
+    for row in np.flatnonzero(sharp):
+        yield (row + 3, 1) if steps[row] > 0 else (row + 2, -1)
 
 
 def _label(stands_out: np.ndarray) -> np.ndarray:
