@@ -53,7 +53,9 @@ def run(arguments: Namespace) -> int:
             convolution(np.where(found, np.nan, damaged), found), found
         ),
     }
-    print(f"{title}: {N_ON_STARS + N_ON_SKY} simulated hits added, {len(struck)} of them on stars.\n")
+    print(
+        f"{title}: {N_ON_STARS + N_ON_SKY} simulated hits added, {len(struck)} of them on stars.\n"
+    )
     _print_table(results, truth - law.sky, law.sky, charge / _noise(truth, law), struck)
     within = (np.abs(fixed.data - truth) < fixed.uncertainty.array)[found].mean()
     print(f"\n{within:.0%} of our fills lie within their own one-sigma uncertainty.")

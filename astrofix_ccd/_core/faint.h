@@ -1,4 +1,4 @@
-/* Part of posterior.h: the sky, and sources so faint that their shapes' scatter is lost in it.
+/* The sky, and sources so faint that their shapes' scatter is lost in it.
 
    Each is the sky's process with its mean moved to a t, for a shape t and an amplitude a. With the
    sky's distance D, and products taken over the good pixels, its distance is
@@ -7,12 +7,29 @@
 
    so one factorisation serves them all. This is a bank of filters matched to the frame's sources. */
 
+#include "posterior.h"
+
+#define MOST_GAIN 8.0f /* in 1 + D / nu, which is decisive, and whose power cannot overflow */
 #define GATE 0.01f /* the posterior share at which the brightest of them send a window up the ladder */
 
+/* Raise N_FAINT ratios to half a whole power, by squaring. */
+INLINE void half_power(vector *x, int power) {
+    vector result[N_FAINT];
+    for (int j = 0; j < N_FAINT; j++)
+        result[j] = power % 2 ? root(x[j]) : spread(1);
+    for (int bits = power / 2; bits; bits /= 2)
+        for (int j = 0; j < N_FAINT; j++) {
+            if (bits % 2)
+                result[j] *= x[j];
+            x[j] *= x[j];
+        }
+    for (int j = 0; j < N_FAINT; j++)
+        x[j] = result[j];
+}
+
 /* Add their moments. Return whether the brightest of them are likely enough to look higher. */
-INLINE int weigh_faint_sources(const Mixture *m, Window *w) {
+INLINE int weigh_faint_sources(const Mixture *m, Window *w, int n, int n_targets) {
     vector matrix[PACKED(SIZE + 1 + MAX_TARGETS, 0)], inverse[SIZE], r[ROW] = {{0}}, form = spread(0);
-    int n = w->n_listed, n_targets = w->n_targets;
     for (int i = 0; i < SIZE; i++)
         for (int k = 0; k < ROW; k++)
             r[k] += m->sky_precision[i * ROW + k] * w->z[i];
@@ -24,9 +41,10 @@ INLINE int weigh_faint_sources(const Mixture *m, Window *w) {
             matrix[PACKED(i, j)] = spread(row[w->listed[j]]);
         matrix[PACKED(n, i)] = spread(((float *)r)[w->listed[i]]);
     }
-    vector log_determinant = m->sky_log_determinant + eliminate_missing(w, matrix, inverse);
+    vector log_determinant = m->sky_log_determinant + eliminate_missing(w, matrix, inverse, n, n_targets);
     vector distance = total(form) + matrix[PACKED(n, n)];
     float log_sky = m->sky_log_weight + log_student(w, distance)[0];
+    vector scale = 1 / (DEGREES + greater(distance, spread(0)));
 
     /* Sums over the sources of weight, weight x shift, and weight x shift x shift. The weights are
        relative to the sky's, and a shift is what a source adds to the sky's fill. */
@@ -37,31 +55,36 @@ INLINE int weigh_faint_sources(const Mixture *m, Window *w) {
     for (int i = 0; i < PACKED(n_targets, 0); i++)
         second[i] = spread(0);
     for (const FaintBlock *b = m->faint_blocks; b < m->faint_blocks + m->n_faint_blocks; b++) {
-        vector sums[ROW] = {{0}}, match = spread(0), norm = b->norm, pull[SIZE];
+        vector sums[ROW] = {{0}}, norm = b->norm, solved[SIZE];
         for (int i = 0; i < SIZE; i += ROW)
             for (int k = 0; k < ROW; k++)
-                sums[k] += b->pull[i + k] * w->z[i + k];
-        for (int k = 0; k < ROW; k++)
-            match += sums[k];
+                sums[k] += b->weighted[i + k] * w->z[i + k];
+        vector match = (sums[0] + sums[1]) + (sums[2] + sums[3]) + (sums[4] + sums[5] + sums[6]);
         for (int i = 0; i < n; i++) {
-            vector sum = b->pull[w->listed[i]];
+            vector sum = b->weighted[w->listed[i]];
             for (int k = 0; k < i; k++)
-                sum -= matrix[PACKED(i, k)] * pull[k];
-            pull[i] = sum * inverse[i];
-            match -= pull[i] * matrix[PACKED(n, i)], norm -= pull[i] * sum;
+                sum -= matrix[PACKED(i, k)] * solved[k];
+            solved[i] = sum * inverse[i];
+            match -= solved[i] * matrix[PACKED(n, i)], norm -= solved[i] * sum;
         }
+        vector ratios[N_FAINT]; /* of each one's likelihood to the sky's */
+        for (int j = 0; j < N_FAINT; j++) {
+            float a = m->amplitudes[j];
+            vector change = 1 + a * scale * (a * norm - 2 * match);
+            ratios[j] = 1 / lesser(greater(change, spread(1 / MOST_GAIN)), spread(MOST_GAIN));
+        }
+        half_power(ratios, (int)DEGREES + w->n_good);
         vector by_amplitude = spread(0), by_square = spread(0), weight, shift[MAX_TARGETS];
         for (int j = 0; j < N_FAINT; j++) {
             float a = m->amplitudes[j];
-            vector log_likelihood = log_student(w, distance + a * (a * norm - 2 * match));
-            weight = exponential(b->log_weight[j] + log_likelihood - log_sky);
+            weight = b->weight[j] * ratios[j];
             weights += weight, by_amplitude += a * weight, by_square += a * a * weight;
         }
         brightest += weight;
         for (int s = 0; s < n_targets; s++) {
             shift[s] = spread(0);
             for (int k = 0; k < n; k++)
-                shift[s] += matrix[PACKED(n + 1 + s, k)] * pull[k];
+                shift[s] += matrix[PACKED(n + 1 + s, k)] * solved[k];
             first[s] += by_amplitude * shift[s];
             for (int t = 0; t <= s; t++)
                 second[PACKED(s, t)] += by_square * shift[s] * shift[t];
@@ -80,6 +103,6 @@ INLINE int weigh_faint_sources(const Mixture *m, Window *w) {
     }
     w->best = log_sky - 0.5f * log_determinant[0] + logarithm(spread(sum))[0];
     w->sky_weight = 1;
-    add_prediction(w, &p, (vector){1}, m->ceiling);
+    add_prediction(w, n_targets, &p, (vector){1}, m->ceiling);
     return total(brightest) > GATE * sum;
 }

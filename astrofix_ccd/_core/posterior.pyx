@@ -1,19 +1,20 @@
-"""Hand arrays to posterior.h, which holds the adaptive model's mathematics."""
+"""Hand arrays to ladder.h and posterior.h, which hold the adaptive model's mathematics."""
 
 import numpy as np
 
-from libc.stdint cimport int8_t
+from libc.stdint cimport int8_t, uint8_t
 
-cdef extern from "posterior.h" nogil:
+cdef extern from "ladder.h" nogil:
     enum:
         L "LANES"
+        ROW
         SIZE
         TRIANGLE
         MOST_TARGETS "MAX_TARGETS"
         N_FAINT
+        CLIMBERS
+        MAX_COLUMNS
     ctypedef struct vector:
-        pass
-    ctypedef struct doubles:
         pass
     ctypedef struct Block:
         pass
@@ -21,25 +22,35 @@ cdef extern from "posterior.h" nogil:
         pass
     ctypedef struct Window:
         pass
+    ctypedef struct Task:
+        pass
+    ctypedef struct Climb:
+        Window* climbers
+        Task* tasks
+        Task* sorted
+        uint8_t* seen
+        int* ends
     ctypedef struct Mixture:
-        int n_rungs, n_columns, n_faint_blocks
+        int n_rungs, n_columns, n_faint_blocks, n_narrow
         const float* thresholds
         const Block* blocks
         const FaintBlock* faint_blocks
         const float* amplitudes
+        const float* taper
         const vector* sky_precision
         float sky_log_weight, sky_log_determinant, ceiling
     void predict(
-        const Mixture*, const float*, const float*, int, int, int, const int8_t*, int, float*,
-        Window*, Window**, float*,
+        const Mixture*, Climb*, const float*, const float*, size_t, int, int, const int8_t*, int,
+        float*,
     )
-    void invert(Block*, const vector*, doubles*)
     void stretch_all(const float*, float*, float*, size_t)
 
-LANES, MAX_TARGETS = L, MOST_TARGETS
+cdef extern from "inverse.h" nogil:
+    ctypedef struct doubles:
+        pass
+    void invert(Block*, const vector*, doubles*)
 
-cdef enum:
-    CHUNK = 256  # windows whose scratch space stays in the cache
+LANES, MAX_TARGETS = L, MOST_TARGETS
 
 
 def stretch(heights):
@@ -111,20 +122,24 @@ def condition(
     the targets' means and their packed covariance.
     """
     cdef const float[::1] thresholds = solver.thresholds, amplitudes = solver.amplitudes
+    cdef const float[::1] taper = solver.taper
     cdef const float[:, :, ::1] blocks = solver.blocks, faint = solver.faint_blocks
     cdef const float[:, ::1] sky = solver.sky_precision
     cdef int step = heights.shape[1], stride = round(step**0.5), k = targets.shape[1]
-    cdef Py_ssize_t n = heights.shape[0], chunk, start
+    cdef Py_ssize_t n = heights.shape[0]
     if (
         targets.shape[0] != n or not 0 < k <= MOST_TARGETS or np.max(targets, initial=0) >= SIZE
         or not 0 <= corner <= step - 6 * stride - 7
         or (excess is not None and np.shape(excess) != np.shape(heights))
         or amplitudes.shape[0] != N_FAINT
+        or taper.shape[0] < ROW * L or blocks.shape[0] > MAX_COLUMNS * len(thresholds)
     ):
         raise ValueError("the windows do not match their targets")
     cdef Mixture m
     m.n_rungs, m.n_faint_blocks = thresholds.shape[0], faint.shape[0]
     m.n_columns = blocks.shape[0] // m.n_rungs
+    m.n_narrow = min(max(solver.n_narrow, 0), m.n_columns)
+    m.taper = &taper[0]
     m.thresholds, m.amplitudes, m.ceiling = &thresholds[0], &amplitudes[0], ceiling
     m.blocks, m.sky_precision = <Block*>&blocks[0, 0, 0], <vector*>&sky[0, 0]
     m.faint_blocks = <FaintBlock*>&faint[0, 0, 0] if m.n_faint_blocks else NULL
@@ -132,16 +147,20 @@ def condition(
 
     result = np.empty((n, 2 + k + k * (k + 1) // 2), np.float32)
     cdef float[:, ::1] out = result
-    cdef double[::1] windows = np.empty(CHUNK * sizeof(Window) // 8 + 1)
-    cdef float[::1] tops = np.empty(2 * CHUNK * blocks.shape[0], np.float32)
-    cdef Window* climbers[CHUNK]
+    cdef Py_ssize_t room = min(n, CLIMBERS) + 1, n_tasks = 2 * room * blocks.shape[0]
+    cdef double[::1] windows = np.empty(room * sizeof(Window) // 8 + 1)
+    # A step solves the two ends of each climb, in each column and turn.
+    cdef double[:, ::1] tasks = np.empty((2, 4 * room * m.n_columns * sizeof(Task) // 8 + 1))
+    cdef uint8_t[::1] seen = np.empty(n_tasks, np.uint8)
+    cdef int[::1] ends = np.empty(blocks.shape[0] + 1, np.intc)
+    cdef Climb c
+    c.climbers, c.tasks, c.sorted = <Window*>&windows[0], <Task*>&tasks[0, 0], <Task*>&tasks[1, 0]
+    c.seen, c.ends = &seen[0], &ends[0]
     cdef bint weighted = excess is not None
-    with nogil:
-        for chunk in range((n + CHUNK - 1) // CHUNK):
-            start = chunk * CHUNK
+    if n:
+        with nogil:
             predict(
-                &m, &heights[start, corner], &excess[start, corner] if weighted else NULL,
-                min(CHUNK, n - start), step, stride, &targets[start, 0], k, &out[start, 0],
-                <Window*>&windows[0], climbers, &tops[0],
+                &m, &c, &heights[0, corner], &excess[0, corner] if weighted else NULL, n, step,
+                stride, &targets[0, 0], k, &out[0, 0],
             )
     return result

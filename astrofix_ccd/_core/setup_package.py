@@ -11,9 +11,9 @@ FLAGS = ["-O3", "-fno-wrapv", "-fno-trapping-math", "-fno-math-errno", "-Wno-psa
 def get_extensions() -> list[Extension]:
     checked = os.environ.get("ASTROFIX_CCD_BOUNDSCHECK") == "1"
     extensions = []
-    for name in ("windows", "kernel", "posterior"):
+    for name in ("windows", "kernel", "posterior", "copies"):
         # Without fused multiply-adds, the paper's model rounds alike on every processor.
-        fused = "-ffp-contract=" + ("fast" if name == "posterior" else "off")
+        fused = "-ffp-contract=" + ("fast" if name in ("posterior", "copies") else "off")
         extension = Extension(
             f"astrofix_ccd._core.{name}",
             [f"astrofix_ccd/_core/{name}.pyx"],

@@ -9,6 +9,12 @@
 #define ASTROFIX_CCD_STRETCH_H
 #include "vector.h"
 
+#define WIDTH 7 /* of a window */
+#define SIZE (WIDTH * WIDTH)
+#define ROW 7                                    /* vectors that hold a window */
+#define PACKED(i, j) ((i) * ((i) + 1) / 2 + (j)) /* a lower triangle, row by row */
+#define TRIANGLE PACKED(SIZE, 0)
+
 #define POWER 0.6f /* lower suits undersampled frames, higher suits smooth ones */
 #define SOFTENING 10.0f
 #define HIGHEST 1e8f /* x is bounded, so that a corrupt pixel cannot overflow a square */
@@ -22,6 +28,21 @@ INLINE vector soft_power(vector u, float power) {
 INLINE vector stretch(vector x) {
     x = lesser(greater(x, spread(-HIGHEST)), spread(HIGHEST));
     return SOFTENING / POWER * soft_power(x * (1 / SOFTENING), POWER);
+}
+
+/* Stretch a window one stage at a time, since each stage of one vector waits for the one before. */
+INLINE void stretch_window(const vector *x, vector *z) {
+    vector u[ROW];
+    for (int k = 0; k < ROW; k++) {
+        u[k] = lesser(magnitude(x[k]), spread(HIGHEST)) * (1 / SOFTENING);
+        u[k] += root(u[k] * u[k] + 1);
+    }
+    for (int k = 0; k < ROW; k++)
+        u[k] = POWER * logarithm(u[k]);
+    for (int k = 0; k < ROW; k++)
+        u[k] = exponential(u[k]);
+    for (int k = 0; k < ROW; k++)
+        z[k] = with_sign(0.5f * SOFTENING / POWER * (u[k] - 1 / u[k]), x[k]);
 }
 
 INLINE vector unstretch(vector z) { return SOFTENING * soft_power(z * (POWER / SOFTENING), 1 / POWER); }

@@ -31,6 +31,9 @@ typedef int32_t integers __attribute__((vector_size(32), aligned(4), may_alias))
 
 INLINE vector spread(float x) { return (vector){x, x, x, x, x, x, x, x}; }
 
+/* Compilers would load a value again for each use, which leaves the multipliers waiting. */
+INLINE vector load_once(const vector *x) { return *(const volatile vector *)x; }
+
 INLINE vector choose(integers test, vector yes, vector no) {
     return (vector)((test & (integers)yes) | (~test & (integers)no));
 }
@@ -61,6 +64,14 @@ INLINE float greatest(vector x) {
     x = greater(x, SHUFFLE(x, 4, 5, 6, 7, 0, 1, 2, 3));
     x = greater(x, SHUFFLE(x, 2, 3, 0, 1, 6, 7, 4, 5));
     return x[0] > x[1] ? x[0] : x[1];
+}
+
+/* Return a bit for each lane in which the test holds. */
+INLINE uint64_t lane_bits(integers test) {
+    test &= (integers){1, 2, 4, 8, 16, 32, 64, 128};
+    test |= SHUFFLE(test, 4, 5, 6, 7, 0, 1, 2, 3);
+    test |= SHUFFLE(test, 2, 3, 0, 1, 6, 7, 4, 5);
+    return (uint64_t)(test[0] | test[1]);
 }
 
 INLINE vector root(vector x) {

@@ -48,7 +48,11 @@ class Scene(NamedTuple):
             heights -= Background2D(heights, box, mask=bad, exclude_percentile=100).background
         patched = np.nan_to_num(median(heights, bad))
         return cls(
-            heights, patched, gains * frame.level.sigma, truth.data > sky + 0.8 * (top - sky), truth.found
+            heights,
+            patched,
+            gains * frame.level.sigma,
+            truth.data > sky + 0.8 * (top - sky),
+            truth.found,
         )
 
 
@@ -95,7 +99,9 @@ def find_sources(scene: Scene, spectrum: bool) -> Catalogue:
     """
     smooth = ndimage.gaussian_filter(scene.patched, 1)
     peaks = _find_peaks(smooth)
-    peaks = peaks[np.nansum(cut_windows(scene.stray * 1.0, peaks, 3), axis=1) < 3]  # not a hit's rim
+    peaks = peaks[
+        np.nansum(cut_windows(scene.stray * 1.0, peaks, 3), axis=1) < 3
+    ]  # not a hit's rim
     axis = _ridge_axis(smooth, peaks[:40])
     if axis is not None:
         return _find_ridges(scene, axis)
@@ -164,7 +170,9 @@ def _find_stars(scene: Scene, peaks: np.ndarray) -> Catalogue:
         (stars.snr > LEAST_SNR) & (summed > 0.6 * stars.flux) & (summed < 1.6 * stars.flux)
     )
     psf = (profiles[0] * (profiles[0] > 0.2 * profiles[0].max())).ravel()
-    short, long = np.linalg.eigvalsh(np.cov(np.indices((width, width)).reshape(2, -1), aweights=psf, ddof=0))
+    short, long = np.linalg.eigvalsh(
+        np.cov(np.indices((width, width)).reshape(2, -1), aweights=psf, ddof=0)
+    )
     kind = "streaks" if long + 1 / 12 > LONGEST_STAR**2 * (short + 1 / 12) else "stars"
     return Catalogue(kind if len(stars.pixels) else "none", stars, fwhm)
 

@@ -63,7 +63,7 @@ def error_factors(
         )
         return np.array([mean, sigma, np.abs(mean - truth) / sigma, _is_peak(mean, heights)])
 
-    mean, sigma, scores, peak = map_chunks(try_out, np.empty((4, len(probes))), 256, n_threads)
+    mean, sigma, scores, peak = map_chunks(try_out, np.empty((4, len(probes))), 400, n_threads)
     # On plain sky, only evenly drawn probes are fair: the rest were drawn for their own noise.
     fair = (sigma > 1.5) | (mean > 3) | (np.arange(len(probes)) < len(even))
     fair &= scores > 1e-4  # padding is filled exactly, which says nothing of other pixels

@@ -12,10 +12,9 @@ from ..._core.posterior import MAX_TARGETS
 from ..._threads import map_chunks
 from ..frame import Frame
 from ..noise import hide_spikes
-from .mixture import SIZE, WIDTH
+from .mixture import DX, DY, WIDTH
 from .model import Adaptive
 
-DY, DX = np.mgrid[:WIDTH, :WIDTH].reshape(2, SIZE) - WIDTH // 2
 NEAREST_FIRST = np.argsort(DY**2 + DX**2, kind="stable")
 
 

@@ -29,7 +29,7 @@ class Examples(NamedTuple):
 
     @classmethod
     def from_rows(cls, rows: np.ndarray) -> "Examples":
-        return cls(rows[:, :SIZE].astype(np.float32), *rows[:, SIZE:].T)
+        return cls(np.ascontiguousarray(rows[:, :SIZE], np.float32), *rows[:, SIZE:].T)
 
     def without_repeated_gaps(self) -> "Examples":
         """Drop the windows that many frames lack alike, or our guesses would pass for truth."""

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.posterior import LANES, stretch
+from ..._core.copies import measure_contrasts, measure_moments
+from ..._core.posterior import LANES
 from ..._threads import stop_if_asked
 from ..covariances import offsets, ornstein_uhlenbeck, smooth_matrix, window_matrix
 from .examples import Examples
@@ -37,10 +38,9 @@ class Copies(NamedTuple):
 
     source: np.ndarray  # the example that each was made from
     gain: np.ndarray  # what its heights were multiplied by
-    rung: np.ndarray  # negative below the ladder
-    z: np.ndarray  # less its mean
-    noise: np.ndarray  # the variance in z that such a window has
-    lost: np.ndarray  # the part of that which dimming took away
+    rung: np.ndarray
+    sky_variance: float
+    shot: float  # g in variance = sky_variance + g x
 
 
 class Components(NamedTuple):
@@ -137,26 +137,18 @@ def _shot_slope(heights: np.ndarray, sky_variance: float) -> float:
 
 def _copy_at_all_brightnesses(examples: Examples, sky_variance: float) -> Copies:
     """Return copies from four times brighter down to the foot of the ladder."""
-    shot = np.float32(_shot_slope(examples.heights, sky_variance))
-    source, gain, found = np.arange(len(examples.heights)), BRIGHTEST_COPY, []
-    source = source[examples.heights.var(axis=1) > sky_variance + LOWEST**2 / STEP / SIZE]
+    heights, gain, found = examples.heights, BRIGHTEST_COPY, []
+    shot = _shot_slope(heights, sky_variance)
+    source = np.flatnonzero(heights.var(axis=1) > sky_variance + LOWEST**2 / STEP / SIZE)
     while len(source) or not found:
         stop_if_asked()
-        heights = examples.heights[source] * np.float32(gain)
-        z, slopes = stretch(heights)
-        z -= z.mean(axis=1, keepdims=True)
-        photons = np.maximum(heights, 0, out=heights) * shot
-        noise = slopes * (photons + np.float32(sky_variance))
-        kept = slopes * (photons * np.float32(gain) + np.float32(sky_variance * gain**2))
-        power = np.einsum("ij,ij->i", z, z)
-        contrast = np.sqrt(np.maximum(power - kept.sum(axis=1), 0.1 * power) + 1e-9)
+        contrast = measure_contrasts(heights, source, gain, sky_variance, shot)
         rung = np.rint(np.log(contrast / LOWEST) / np.log(STEP)).astype(int)
-        lost = np.maximum(noise - kept, 0, out=kept)
-        copies = Copies(source, np.full(len(z), gain), rung, z, noise, lost)
         on_ladder = (rung >= 0) & (rung < MAX_RUNGS) & ((gain <= 1) | (rung > 2))
-        found.append([part[on_ladder] for part in copies])
+        found.append([part[on_ladder] for part in (source, np.full(len(rung), gain), rung)])
         source, gain = source[rung >= 0], gain / STEP
-    return Copies(*map(np.concatenate, zip(*found, strict=True)))
+    sources, gains, rungs = map(np.concatenate, zip(*found, strict=True))
+    return Copies(sources, gains, rungs, sky_variance, shot)
 
 
 def _fit(
@@ -170,7 +162,7 @@ def _fit(
     # Broad groups favour undimmed copies, and so hold what is peculiar to their own brightness.
     locality, fewest = (1.0, FEWEST_BROAD) if shape[1] == N_BROAD else (0.0, FEWEST_FINE)
     cell = copies.rung * shape[1] + groups.labels[copies.source]
-    order = np.argsort(2 * cell + groups.turned[copies.source], kind="stable")
+    order = np.argsort(cell.astype(np.int16), kind="stable")
     source, gain, cell = copies.source[order], copies.gain[order], cell[order]
     n_cells, quality = shape[0] * shape[1], examples.quality[source]
     # Brightening a window brightens its noise too, so such copies serve only where others lack.
@@ -184,23 +176,12 @@ def _fit(
 
     cells = np.flatnonzero(weights)
     votes = (votes / (total[cell] + 1e-300)).astype(np.float32)
-    edges = np.searchsorted(2 * cell + groups.turned[source], 2 * cells[:, None] + np.arange(3))
-    mean, noise, lost = np.zeros((3, len(cells), SIZE), np.float32)
-    scatter = np.empty((len(cells), len(DIAGONAL) * (SIZE + 1) // 2), np.float32)
-    lower = np.ravel_multi_index(TRIANGLE, (SIZE, SIZE))
-    for n, (start, turn, end) in enumerate(edges):
-        rows, vote = order[start:end], votes[start:end]
-        z = copies.z[rows]
-        z[turn - start :] = z[turn - start :, ::-1]
-        mean[n] = vote @ z
-        both = np.zeros((2, len(vote)), np.float32)
-        both[0, : turn - start], both[1, turn - start :] = np.split(vote, [turn - start])
-        for out, variances in ((noise, copies.noise), (lost, copies.lost)):
-            upright, turned = both @ variances[rows]
-            out[n] = upright + turned[::-1]
-        z -= mean[n]
-        z *= np.sqrt(vote)[:, None]
-        scatter[n] = (z.T @ z).ravel()[lower]
+    spans = np.searchsorted(cell, cells[:, None] + np.arange(2))
+    turned, law = groups.turned[source].astype(np.uint8), (copies.sky_variance, copies.shot)
+    found = measure_moments(
+        examples.heights, source, gain.astype(np.float32), turned, votes, spans, *law
+    )
+    mean, noise, lost, scatter = np.split(found, [SIZE, 2 * SIZE, 3 * SIZE], axis=1)
 
     components = Components(
         weights.reshape(shape),

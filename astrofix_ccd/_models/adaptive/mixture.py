@@ -14,6 +14,9 @@ WIDTH = 7
 SIZE = WIDTH**2
 CENTRE = SIZE // 2
 INNER = np.arange((WIDTH + 2) ** 2).reshape(WIDTH + 2, -1)[1:-1, 1:-1].ravel()  # in a wider window
+DY, DX = np.mgrid[:WIDTH, :WIDTH].reshape(2, SIZE) - WIDTH // 2
+# What lies within a few pixels of a window's centre matters most to its fill.
+TAPER = np.exp(-(DX**2 + DY**2) / (2 * 2.5**2)).astype(np.float32)
 TRIANGLE = np.tril_indices(SIZE)
 FREE_LEVEL = 1e3  # the variance of the sky's local level: enough to leave it to the data
 
@@ -48,7 +51,10 @@ class Posterior(NamedTuple):
 class Solver:
     """A mixture, inverted once and laid out as the core reads it."""
 
-    def __init__(self, mixture: Mixture) -> None:
+    def __init__(self, mixture: Mixture, n_narrow: int = 0) -> None:
+        """The first ``n_narrow`` shapes of each rung are tried only on windows that resemble them."""
+        self.n_narrow = n_narrow // LANES
+        self.taper = np.pad(TAPER**2, (0, -SIZE % LANES))
         self.thresholds = np.array(mixture.thresholds, np.float32)
         self.amplitudes = np.array(mixture.amplitudes, np.float32)
         parts = mixture.weights, mixture.means, mixture.covariances, mixture.levels
@@ -56,12 +62,13 @@ class Solver:
             np.ascontiguousarray(part, np.float32).reshape(-1, LANES, *part.shape[2:])
             for part in parts
         )
-        self.blocks = np.zeros((len(weights), 2 + SIZE + 2 * len(TRIANGLE[0]), LANES), np.float32)
+        self.blocks = _aligned_zeros((len(weights), 2 + SIZE + 2 * len(TRIANGLE[0]), LANES))
         make_blocks(weights, means, covariances, levels, self.blocks)
 
         covariance = mixture.sky_covariance.astype(float) + FREE_LEVEL
         precision = np.linalg.inv(covariance)
-        self.sky_precision = np.pad(precision, ((0, 0), (0, -SIZE % LANES))).astype(np.float32)
+        self.sky_precision = _aligned_zeros((SIZE, SIZE + -SIZE % LANES))
+        self.sky_precision[:, :SIZE] = precision
         self.sky_log_weight = float(np.log(mixture.sky_weight))
         self.sky_log_determinant = 2 * float(np.log(np.diag(np.linalg.cholesky(covariance))).sum())
         self.faint_blocks = _faint_blocks(mixture, precision)
@@ -88,10 +95,19 @@ class Solver:
 
 def _faint_blocks(mixture: Mixture, precision: np.ndarray) -> np.ndarray:
     shapes = np.concatenate([mixture.faint_shapes, mixture.faint_shapes[:, ::-1]]).astype(float)
-    pulls = shapes @ precision
-    log_weights = np.log(np.tile(mixture.faint_weights, (2, 1)) + 1e-30)
-    rows = np.column_stack([log_weights, (shapes * pulls).sum(axis=1), shapes, pulls])
+    weighted = shapes @ precision
+    weights = np.minimum(np.tile(mixture.faint_weights, (2, 1)) / mixture.sky_weight, 1e3)
+    rows = np.column_stack([weights, (shapes * weighted).sum(axis=1), weighted])
     padding = np.zeros((-len(rows) % LANES, rows.shape[1]))
-    padding[:, : log_weights.shape[1]] = -1e9
     lanes = np.concatenate([rows, padding]).reshape(-1, LANES, rows.shape[1])
-    return np.ascontiguousarray(lanes.transpose(0, 2, 1), np.float32)
+    blocks = _aligned_zeros((len(lanes), rows.shape[1], LANES))
+    blocks[:] = lanes.transpose(0, 2, 1)
+    return blocks
+
+
+def _aligned_zeros(shape: tuple[int, ...]) -> np.ndarray:
+    """Return floats that start on a cache line, since a vector that straddles two loads slowly."""
+    size = int(np.prod(shape))
+    raw = np.zeros(size + 16, np.float32)
+    start = -raw.ctypes.data % 64 // 4
+    return raw[start : start + size].reshape(shape)

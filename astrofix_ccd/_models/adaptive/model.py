@@ -14,26 +14,27 @@ from ..noise import hide_spikes
 from ..sampling import Pool
 from . import sky
 from .examples import N_WINDOWS, Examples, draw_examples
-from .learning import colour_mixture, learn_mixture
-from .mixture import CENTRE, SIZE, WIDTH, Mixture, Solver
+from .learning import N_FINE, colour_mixture, learn_mixture
+from .mixture import CENTRE, INNER, SIZE, WIDTH, Mixture, Solver
 from .saturation import lift_clipped
 from .structure import Structure
 
 WIDE = WIDTH + 2  # holds all the views
 RING = WIDE**2 // 2 + np.array([-WIDE - 1, -WIDE, -WIDE + 1, -1, 1, WIDE - 1, WIDE, WIDE + 1])
 FLAT = 2.5  # the variance of eight pixels of sky stays below this 98 times in 100
-VIEWS = ((-1, -1), (-1, 1), (1, -1), (1, 1))  # shifts of the window about the bad pixel
+VIEWS = INNER + np.array([[-WIDE - 1], [-WIDE + 1], [WIDE - 1], [WIDE + 1]])  # shifted diagonally
 
 
 class Pooling(NamedTuple):
     """How the views of a source are averaged."""
 
     contrast: float = 20.0  # below this, noise sets the error and more views gain nothing
+    excess: float = 0.3  # nor do they where the variance is within this of plain sky's
     power: float = 0.5  # of a view's precision. More would favour the views that miss a peak.
     central: float = 2.0  # the weight of the view that sees the most on every side
 
 
-VERSION_1_POOLING = Pooling(0, 1, 1)  # its components were learned for this
+VERSION_1_POOLING = Pooling(0, 0, 1, 1)  # its components were learned for this
 
 
 class Heights(NamedTuple):
@@ -57,7 +58,8 @@ class Adaptive:
     ) -> None:
         self.mixture, self.training_size, self.mosaic = mixture, training_size, mosaic
         self.stored = stored  # the content of an older format's file, to be saved again as it was
-        self.solver, self.pooling = Solver(mixture), VERSION_1_POOLING if stored else Pooling()
+        self.solver = Solver(mixture, 0 if stored or mosaic else N_FINE)
+        self.pooling = VERSION_1_POOLING if stored else Pooling()
         self.by_colour = [Solver(colour_mixture(mixture, n)) for n in range(4 if mosaic else 0)]
 
     def predict(self, frame: Frame, index: np.ndarray, n_threads: int) -> Prediction:
@@ -70,7 +72,7 @@ class Adaptive:
                 heights, excess, ceiling, frame.colours(index[part]) if frame.mosaic else None
             )
 
-        mean, sigma = map_chunks(predict, np.empty((2, len(index))), 2048, n_threads)
+        mean, sigma = map_chunks(predict, np.empty((2, len(index))), 4096, n_threads)
         fill = np.where(mean > (1 - 1e-6) * ceiling, frame.ceiling, level.sky + level.sigma * mean)
         return Prediction(fill, level.sigma * sigma, 1.0)
 
@@ -87,15 +89,21 @@ class Adaptive:
         excess = None if excess is None else excess.astype(np.float32)
         if ceiling < np.inf:
             excess = lift_clipped(self.solver, heights, excess, ceiling)
-        mean, variance, sky_share, contrast = self._view(heights, excess, ceiling, colours, 0, 0)
-        result = np.array([mean, variance], float)
+        found = self._condition(heights, excess, ceiling, colours, np.array([CENTRE]), INNER[0])
+        result, (sky_share, contrast) = found[:2].astype(float), found[2:]
         # Each view of a source is a posterior under another grouping, and their errors average.
-        rows = np.flatnonzero((sky_share < 0.5) & (contrast > self.pooling.contrast))
-        if len(rows):
+        on_source = (sky_share < 0.5) & (contrast > self.pooling.contrast)
+        if len(rows := np.flatnonzero(on_source & (np.abs(result[1] - 1) > self.pooling.excess))):
             heights, excess = heights[rows], None if excess is None else excess[rows]
-            colours = None if colours is None else 3 - colours[rows]
-            views = [self._view(heights, excess, ceiling, colours, *shift)[:2] for shift in VIEWS]
-            means, variances = np.transpose([result[:, rows], *views], (1, 0, 2))
+            views = self._condition(
+                heights[:, VIEWS].reshape(-1, SIZE),
+                None if excess is None else excess[:, VIEWS].reshape(-1, SIZE),
+                ceiling,
+                None if colours is None else (3 - colours[rows]).repeat(len(VIEWS)),
+                np.tile(np.nonzero(VIEWS == WIDE**2 // 2)[1], len(rows))[:, None],
+            )
+            views = views[:2].reshape(2, len(rows), -1).swapaxes(1, 2)
+            means, variances = np.concatenate([result[:, None, rows], views], axis=1)
             result[:, rows] = _pool_views(means, variances, self.pooling)
             # Where no shape fits the source nearby, a ring of flat neighbours says more.
             count, mean, variance = describe_windows(np.ascontiguousarray(heights[:, RING], float))
@@ -103,25 +111,36 @@ class Adaptive:
             result[0, rows[flat]], result[1, rows[flat]] = mean[flat], FLAT
         return Heights(result[0], np.sqrt(np.maximum(result[1], 1e-4)))
 
-    def _view(
+    def _condition(
         self,
         heights: np.ndarray,
         excess: np.ndarray | None,
         ceiling: float,
         colours: np.ndarray | None,
-        dy: int,
-        dx: int,
+        targets: np.ndarray,
+        corner: int = 0,
     ) -> np.ndarray:
-        """Return mean, variance, sky's share and contrast, from windows shifted by (dy, dx)."""
-        target, corner = np.array([CENTRE - dy * WIDTH - dx]), (1 + dy) * WIDE + 1 + dx
+        """Return the mean and variance of one target in each window, the sky's share and contrast."""
         result = np.empty((4, len(heights)), np.float32)
+        targets = np.broadcast_to(targets, (len(heights), 1))
         parts: list[tuple[Solver, Any]] = [(self.solver, slice(None))]
         if colours is not None and self.mosaic:
             parts = [(solver, colours == n) for n, solver in enumerate(self.by_colour)]
         for solver, rows in parts:
-            doubts = None if excess is None else excess[rows]
-            found = solver.condition(heights[rows], doubts, target, corner, ceiling)
-            result[:, rows] = found.means[:, 0], found.covariances[:, 0], *found[:2]
+            own = None if excess is None else excess[rows]
+            found = solver.condition(
+                np.ascontiguousarray(heights[rows]),
+                own if own is None else np.ascontiguousarray(own),
+                targets[rows],
+                corner,
+                ceiling,
+            )
+            result[:, rows] = (
+                found.means[:, 0],
+                found.covariances[:, 0],
+                found.sky_share,
+                found.contrast,
+            )
         return result
 
 

@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from ..sampling import even_fractions
 from .examples import Examples
-from .mixture import CENTRE, SIZE, WIDTH
+from .mixture import CENTRE, SIZE, TAPER
 
 N_STEPS = 6  # the groups need only be alike, so k-means need not converge
-TAPER = 2.5  # pixels. What lies near a window's centre matters most to its fill.
 CLEAR = 30  # the signal-to-noise ratio at which a window begins to show its shape
 
 
@@ -30,11 +30,11 @@ def group_shapes(examples: Examples, counts: tuple[int, int], mosaic: bool) -> l
     central = (heights[:, CENTRE] - lowest) / (heights.max(axis=1) - lowest + 1e-9)
     weights = examples.quality * (power / (power + CLEAR**2)) ** 2
     weights = (weights * (0.1 + central) ** 1.5).astype(np.float32)
-    dy, dx = np.mgrid[:WIDTH, :WIDTH].reshape(2, SIZE) - WIDTH // 2
-    shapes *= np.exp(-(dx**2 + dy**2) / (2 * TAPER**2)).astype(np.float32)
+    shapes *= TAPER
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-9
     clear = np.flatnonzero(weights >= 0.01 * weights.mean())
-    fine, broad = (_assign(shapes, _k_means(shapes[clear], weights[clear], n)) for n in counts)
+    narrow, wide = (_k_means(shapes[clear], weights[clear], n) for n in counts)
+    fine, broad = _assign(shapes, _side_by_side(narrow, wide)), _assign(shapes, wide)
     if mosaic:  # optics focus each colour differently, so each gets its own share of the groups
         count = counts[0] // 4
         for colour in range(4):
@@ -43,6 +43,18 @@ def group_shapes(examples: Examples, counts: tuple[int, int], mosaic: bool) -> l
             found = _assign(shapes[rows], _k_means(shapes[own], weights[own], count))
             fine.labels[rows], fine.turned[rows] = colour * count + found.labels, found.turned
     return [fine, broad]
+
+
+def _side_by_side(centres: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+    """Order and turn the centres so that each block of the core holds alike ones."""
+    turns = np.array([centres, centres[:, ::-1]])
+    for _ in range(3):
+        likeness = turns @ seeds.T
+        ways, likeness = likeness.argmax(axis=0), likeness.max(axis=0)
+        rows, places = linear_sum_assignment(likeness.repeat(len(centres) // len(seeds), 1).T, True)
+        ordered = turns[ways[places, rows * len(seeds) // len(centres)], places]
+        seeds = ordered.reshape(len(seeds), -1, SIZE).mean(axis=1)
+    return ordered
 
 
 def _assign(shapes: np.ndarray, centres: np.ndarray) -> Groups:

@@ -1,0 +1,208 @@
+/* Choose the components that each window needs, and gather their posterior.
+
+   Blocks form a grid: each row is a rung of contrast, and each column holds groups of like shapes.
+   A window starts on the rung of its own contrast, in the columns that resemble it, and follows
+   each up and down for as long as that holds any weight. Below the lowest rung lie the sky and the
+   faintest sources, which settle most windows. */
+#include "faint.h"
+
+#define PROMISING 4.0f /* a block within this many e-folds of the best leads to its neighbours */
+#define CLIMBERS 512   /* windows that walk the ladder together, so that they share its blocks */
+#define MAX_COLUMNS 40
+/* A column is tried if a window's misfit to it is within these of the least misfit. Trying every
+   column takes twice as long, and gains under 1% on either score. */
+#define MISFIT_RATIO 2.0f
+#define MISFIT_MARGIN 8.0f
+
+/* List B, with any place of excess variance, or else list G. */
+INLINE void list_places(Window *w, int on_good) {
+    uint64_t places = on_good ? ~w->missing : w->missing | w->inexact;
+    w->on_good = on_good, w->n_listed = 0;
+    for (places &= ((uint64_t)1 << SIZE) - 1; places; places &= places - 1)
+        w->listed[w->n_listed++] = __builtin_ctzll(places);
+}
+
+/* Copy a window out of a wider one, whose rows lie `stride` apart. */
+INLINE void copy_window(float *window, const float *wider, int stride, float padding) {
+    ((vector *)window)[ROW - 1] = spread(padding);
+    for (int y = 0; y < WIDTH; y++)
+        memcpy(window + y * WIDTH, wider + y * stride, WIDTH * sizeof(float));
+}
+
+/* Stretch a window, and take off its level, on which no component has an opinion. */
+INLINE void open_window(Window *w, const float *heights, const float *excess, int stride) {
+    vector x[ROW], sum = spread(0), count = spread(0), square = spread(0), trust[ROW];
+    vector *z = (vector *)w->z, *variance = (vector *)w->excess;
+    copy_window((float *)x, heights, stride, NAN);
+    if (excess)
+        copy_window(w->excess, excess, stride, 0);
+    for (int t = 0; t < w->n_targets; t++)
+        ((float *)x)[w->targets[t]] = NAN;
+    w->missing = w->inexact = 0;
+    stretch_window(x, z);
+    for (int k = 0; k < ROW; k++) {
+        w->missing |= lane_bits(x[k] != x[k]) << k * LANES;
+        trust[k] = choose(x[k] == x[k], spread(1), spread(0));
+        if (excess) {
+            variance[k] = lesser(variance[k] * slope_squared(x[k], z[k]), spread(1e16f));
+            variance[k] = choose(variance[k] > 1e-3f, variance[k] * trust[k], spread(0));
+            trust[k] /= 1 + variance[k];
+            w->inexact |= lane_bits(variance[k] > 0) << k * LANES;
+        } else
+            variance[k] = spread(0);
+        sum += trust[k] * z[k], count += trust[k];
+    }
+    w->n_good = ROW * LANES - __builtin_popcountll(w->missing);
+    w->level = w->n_good ? total(sum) / total(count) : 0;
+    for (int k = 0; k < ROW; k++) {
+        z[k] = choose(x[k] == x[k], z[k] - w->level, spread(0));
+        square += trust[k] * z[k] * z[k];
+    }
+    float variance_of_z = w->n_good ? total(square) / total(count) : 0;
+    w->contrast = variance_of_z > 1 ? sqrtf((variance_of_z - 1) * SIZE) : 0;
+    w->flat = w->n_good > SIZE / 4 && total(square) < 1e-9f * (1 + w->level * w->level);
+    w->best = ABSENT, w->weight = w->sky_weight = 0;
+    list_places(w, 0);
+}
+
+/* Write, for each column and turn, how much of a window the nearest mean leaves unfitted. */
+INLINE void measure_misfits(const Mixture *m, const Block *rung, const Window *w, float *misfits) {
+    vector weight[ROW], weighted[ROW], counts = spread(1e-9f), sums = spread(0), powers = spread(0);
+    for (int k = 0; k < ROW; k++) {
+        integers lacking = (int32_t)(w->missing >> k * LANES) & (integers){1, 2, 4, 8, 16, 32, 64, 128};
+        vector z = ((const vector *)w->z)[k];
+        weight[k] = choose(lacking == 0, ((const vector *)m->taper)[k], spread(0));
+        weighted[k] = weight[k] * z;
+        counts += weight[k], sums += weighted[k], powers += weighted[k] * z;
+    }
+    float count = total(counts), level = total(sums) / count;
+    float power = total(powers) - level * level * count;
+    for (const Block *block = rung; block < rung + m->n_columns; block++) {
+        vector match[2] = {{0}}, mean[2] = {{0}}, norm[2] = {{0}};
+        for (int i = 0; i < SIZE; i++) {
+            vector value = block->mean[i], square = value * value;
+            for (int turned = 0; turned < 2; turned++) {
+                int place = turned ? SIZE - 1 - i : i;
+                match[turned] += ((float *)weighted)[place] * value;
+                mean[turned] += ((float *)weight)[place] * value;
+                norm[turned] += ((float *)weight)[place] * square;
+            }
+        }
+        for (int turned = 0; turned < 2; turned++) {
+            vector fit = greater(match[turned] - mean[turned] * level, spread(0));
+            fit *= fit / greater(norm[turned] - mean[turned] * mean[turned] / count, spread(1e-9f));
+            *misfits++ = power - greatest(choose(block->log_weight > ABSENT, fit, spread(0)));
+        }
+    }
+}
+
+typedef struct { /* scratch space */
+    Window *climbers;
+    Task *tasks, *sorted;
+    uint8_t *seen; /* by climber, block and turn */
+    int *ends, n_tasks;
+} Climb;
+
+INLINE void want(const Mixture *m, Climb *c, Window *w, int block, int turned) {
+    uint8_t *seen = c->seen + ((w - c->climbers) * m->n_rungs * m->n_columns + block) * 2 + turned;
+    if (!*seen && greatest(m->blocks[block].log_weight) > ABSENT)
+        c->tasks[c->n_tasks++] = (Task){w, ABSENT, block, turned};
+    *seen = 1;
+}
+
+/* Want those of some columns, in either turn, whose misfit is near the least among them. */
+INLINE void want_alike(const Mixture *m, Climb *c, Window *w, int first, int count, const float *misfits) {
+    float least = INFINITY;
+    for (int i = 0; i < 2 * count; i++)
+        least = misfits[i] < least ? misfits[i] : least;
+    for (int i = 0; i < 2 * count; i++)
+        if (!(misfits[i] > MISFIT_RATIO * fabsf(least) + MISFIT_MARGIN))
+            want(m, c, w, first + i / 2, i % 2);
+}
+
+INLINE void start_climbing(const Mixture *m, Climb *c, Window *w) {
+    int first = (w->rung < 0 ? 0 : w->rung) * m->n_columns, narrow = m->n_narrow;
+    float misfits[2 * MAX_COLUMNS];
+    if (narrow)
+        measure_misfits(m, m->blocks + first, w, misfits);
+    else
+        memset(misfits, 0, sizeof misfits);
+    want_alike(m, c, w, first, narrow, misfits);
+    want_alike(m, c, w, first + narrow, m->n_columns - narrow, misfits + 2 * narrow);
+}
+
+/* Carry out the tasks block by block, and then list those that they lead to. */
+INLINE void take_step(const Mixture *m, Climb *c) {
+    int n_blocks = m->n_rungs * m->n_columns, n = c->n_tasks, *ends = c->ends;
+    memset(ends, 0, (n_blocks + 1) * sizeof(int));
+    for (int i = 0; i < n; i++)
+        ends[c->tasks[i].block + 1]++;
+    for (int block = 0; block < n_blocks; block++)
+        ends[block + 1] += ends[block];
+    for (int i = 0; i < n; i++)
+        c->sorted[ends[c->tasks[i].block]++] = c->tasks[i];
+    for (int i = 0, count; i < n; i += count) {
+        int block = c->sorted[i].block;
+        count = ends[block] - i < BATCH ? ends[block] - i : BATCH;
+        condition_batch(m->blocks + block, c->sorted + i, count, m->ceiling);
+    }
+    c->n_tasks = 0;
+    for (const Task *done = c->sorted; done < c->sorted + n; done++)
+        for (int way = -1; way <= 1 && done->top >= done->window->best - PROMISING; way += 2) {
+            int block = done->block + way * m->n_columns;
+            if (block >= 0 && block < n_blocks)
+                want(m, c, done->window, block, done->turned);
+        }
+}
+
+INLINE void close_window(Window *w) {
+    for (int t = 0; t < w->n_targets && w->flat; t++) /* padding, or a frame without noise */
+        w->mean[t] = unstretch(spread(w->level))[0];
+    w->mean[-2] = w->sky_weight / w->weight, w->mean[-1] = w->contrast;
+    for (int k = 0; k < PACKED(w->n_targets, 0); k++)
+        w->scatter[k] /= w->weight;
+}
+
+INLINE void climb(const Mixture *m, Climb *c, int n) {
+    memset(c->seen, 0, (size_t)n * m->n_rungs * m->n_columns * 2);
+    c->n_tasks = 0;
+    for (int i = 0; i < n; i++)
+        start_climbing(m, c, c->climbers + i);
+    while (c->n_tasks)
+        take_step(m, c);
+    for (int i = 0; i < n; i++)
+        close_window(c->climbers + i);
+}
+
+/* Predict n windows, which lie `step` floats apart and whose rows lie `stride` apart. `targets`
+   lists n_targets places for each, padded with -1. Each row of `out` gets the share of the sky and
+   faint sources, the contrast, the targets' means, and their packed covariance. */
+INLINE void predict_body(const Mixture *m, Climb *c, const float *heights, const float *excess,
+                         size_t n, int step, int stride, const int8_t *targets, int n_targets,
+                         float *out) {
+    int n_climbers = 0, n_out = 2 + n_targets + PACKED(n_targets, 0);
+    memset(out, 0, n * n_out * sizeof(float));
+    for (size_t i = 0; i < n; i++) {
+        Window *w = c->climbers + n_climbers;
+        w->mean = out + i * n_out + 2, w->scatter = w->mean + n_targets, w->n_targets = 0;
+        for (const int8_t *t = targets + i * n_targets; w->n_targets < n_targets && *t >= 0; t++)
+            w->targets[w->n_targets++] = *t;
+        open_window(w, heights + i * step, excess ? excess + i * step : NULL, stride);
+        for (w->rung = -1; w->rung + 1 < m->n_rungs && w->contrast > m->thresholds[w->rung + 1];)
+            w->rung++;
+#define WEIGH(...) weigh_faint_sources(m, w, __VA_ARGS__)
+        if ((w->rung < 1 && FOR_SIZES_OF(w, WEIGH)) || w->rung >= 0) {
+            if (w->n_listed > SIZE / 2)
+                list_places(w, 1);
+            n_climbers++;
+        } else
+            close_window(w);
+        if (n_climbers == CLIMBERS || i == n - 1)
+            climb(m, c, n_climbers), n_climbers = 0;
+    }
+}
+
+DISPATCH(predict,
+         (const Mixture *m, Climb *c, const float *heights, const float *excess, size_t n, int step,
+          int stride, const int8_t *targets, int n_targets, float *out),
+         (m, c, heights, excess, n, step, stride, targets, n_targets, out))
