@@ -8,7 +8,16 @@ from astropy.utils.exceptions import AstropyUserWarning
 
 
 class RepairWarning(AstropyUserWarning):
-    """Some pixels were left unrepaired, or part of an input looked wrong and was left out."""
+    """Some pixels were left unrepaired, or part of an input looked wrong and was left out.
+
+    Examples
+    --------
+    To make a script stop at one:
+
+    >>> import warnings
+    >>> from astrofix_ccd import RepairWarning
+    >>> warnings.simplefilter("error", RepairWarning)
+    """
 
     __module__ = "astrofix_ccd"
 

@@ -58,6 +58,10 @@ class StationaryModel(SavedModel):
     angle : float or `~astropy.units.Quantity`, optional
         Turns the h_x axis from x toward y. A plain number is in degrees.
 
+    References
+    ----------
+    Zhang, H. & Brandt, T. D. 2021, AJ, 162, 139, equations 3 to 7.
+
     Examples
     --------
     >>> from astrofix_ccd import StationaryModel
@@ -216,6 +220,18 @@ class AdaptiveModel(SavedModel):
 
     Make one with `train` or `read_model`. It serves other frames from the same camera, whatever
     their sky level and exposure.
+
+    References
+    ----------
+    It extends the single process of Zhang, H. & Brandt, T. D. 2021, AJ, 162, 139.
+
+    Examples
+    --------
+    >>> from astrofix_ccd import AdaptiveModel, fix_pixels, read_ccd, read_mask
+    >>> model = AdaptiveModel.train("night/light1.fits", mask="badpix.txt")
+    >>> ccd = read_ccd("night/light2.fits")
+    >>> fix_pixels(ccd, read_mask("badpix.txt", ccd.shape), model=model).header["AFXNFIX"]
+    128
     """
 
     _model: Adaptive
@@ -273,6 +289,13 @@ def read_model(path: PathLike) -> StationaryModel | AdaptiveModel:
     ------
     ValueError
         If the file is not a model, is damaged, or comes from a newer release.
+
+    Examples
+    --------
+    >>> from astrofix_ccd import StationaryModel, read_model
+    >>> StationaryModel(a=3.02, h=0.72).write("camera.json")
+    >>> read_model("camera.json").h
+    0.72
     """
     with open_unpacked(as_path("path", path)) as file:
         text = file.read(storage.MAX_BYTES + 1)

@@ -2,14 +2,18 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 # Ctrl-C reaches only the main thread, which sets this event to stop a batch's workers.
 stop_request: ContextVar[threading.Event | None] = ContextVar("stop_request", default=None)
@@ -38,25 +42,41 @@ def stop_if_asked() -> None:
         raise CancelledError
 
 
-def map_chunks(
-    function: Callable[[slice], np.ndarray], out: np.ndarray, chunk: int, n_threads: int
-) -> np.ndarray:
-    """Set ``out[..., part] = function(part)`` for slices of a fixed length, and return ``out``."""
-    parts = [slice(start, start + chunk) for start in range(0, out.shape[-1], chunk)]
+def map_threads(
+    function: Callable[[Item], Result], items: Sequence[Item], n_threads: int
+) -> list[Result]:
+    """Return the function's result for each item."""
 
-    def run(part: slice) -> None:
+    def run(item: Item) -> Result:
         with np.errstate(all="ignore"):  # callers check for results that are not finite
-            out[..., part] = function(part)
+            return function(item)
 
-    pool = ThreadPoolExecutor(n_threads) if min(n_threads, len(parts)) > 1 else None
+    pool, results = ThreadPoolExecutor(n_threads) if min(n_threads, len(items)) > 1 else None, []
     try:
-        for done, _ in enumerate(pool.map(run, parts) if pool else map(run, parts), 1):
+        for result in pool.map(run, items) if pool else map(run, items):
+            results.append(result)
             stop_if_asked()
-            if done % 32 == 0:
-                report_step(f"{done / len(parts):.0%}", SHARE)
+            if len(results) % 16 == 0:
+                report_step(f"{len(results) / len(items):.0%}", SHARE)
     finally:
         if pool:
             pool.shutdown(cancel_futures=True)
+    return results
+
+
+def slices(length: int, chunk: int) -> list[slice]:
+    return [slice(start, start + chunk) for start in range(0, length, chunk)]
+
+
+def map_chunks(
+    function: Callable[[slice], Any], out: np.ndarray, chunk: int, n_threads: int
+) -> np.ndarray:
+    """Set ``out[..., part] = function(part)`` for slices of a fixed length, and return ``out``."""
+
+    def run(part: slice) -> None:
+        out[..., part] = function(part)
+
+    map_threads(run, slices(out.shape[-1], chunk), n_threads)
     return out
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from astropy.table import Table
 
 from astrofix_ccd import StationaryModel
+from astrofix_ccd._models.covariances import smooth_matrix
 from astrofix_ccd.validation import plot_photometry
 from astrofix_ccd.validation._simulate import star_field
 
@@ -89,7 +90,8 @@ def condition_number():
     for axes, width in zip(grid, (5, 9, 13), strict=True):
         for h in (0.5, 1, 2, 5):
             numbers = [
-                np.linalg.cond(StationaryModel(a, h, width=width)._matrix) for a in amplitudes
+                np.linalg.cond(a**2 * smooth_matrix(width, h) + np.eye(width**2))
+                for a in amplitudes
             ]
             axes.loglog(amplitudes, numbers, label=f"h = {h}")
         axes.set(title=f"width {width}", xlabel="a")

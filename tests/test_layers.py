@@ -20,7 +20,7 @@ LAYERS = {
     "_models": 4,
     "_core": 5,
 }
-LAYERS |= {"__init__": 0, "__main__": 0}
+LAYERS |= {"__init__": 0, "__main__": 0, "conftest": 0}
 SHARED = 6
 
 

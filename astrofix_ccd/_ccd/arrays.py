@@ -1,9 +1,10 @@
 """Take apart whatever a user hands in, into plain arrays."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from astropy.nddata import CCDData, NDData
+from astropy.units import Quantity
 from astropy.utils.masked import Masked
 from numpy.typing import ArrayLike
 
@@ -11,6 +12,8 @@ from .planes import colours_last
 
 ImageLike = CCDData | ArrayLike
 MaskLike = NDData | ArrayLike
+# The kinds of image that come back as they went in.
+KeptKind = TypeVar("KeptKind", np.ma.MaskedArray, np.ndarray, Quantity, CCDData)
 
 
 def in_memory(image: Any) -> Any:

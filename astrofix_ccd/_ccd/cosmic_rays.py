@@ -1,18 +1,21 @@
 """`cosmicray_gpr`: find the hits with either detector, and fill them with our model."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, overload
 
 import numpy as np
+from astropy.nddata import CCDData
+from numpy.typing import ArrayLike
 
 from .._checks import check_number
 from .._models.finding import kinds
-from .arrays import ImageLike, MaskLike, in_memory, split
+from .arrays import ImageLike, KeptKind, MaskLike, in_memory, split
 from .finding import Search, check_caution, either, find_in_image
 from .fix_pixels import Output, repair_image
+from .header import KeywordLike
 from .lacosmic import find_with_lacosmic, review_hits
 from .planes import Geometry
-from .settings import ModelChoice, Settings
+from .settings import ModelChoice, Seed, Settings
 
 DETECTORS = ("learned", "lacosmic")
 CAMERA_OPTIONS = ("gain", "readnoise", "satlevel")  # these alone do not select L.A.Cosmic
@@ -22,6 +25,48 @@ LACOSMIC_OPTIONS = (
 )
 
 
+@overload
+def cosmicray_gpr(
+    ccd: KeptKind,
+    *,
+    detector: str | None = ...,
+    caution: float = ...,
+    give_back: bool = ...,
+    mask: MaskLike | None = ...,
+    model: ModelChoice = ...,
+    skip: MaskLike | None = ...,
+    grow: float = ...,
+    max_radius: float = ...,
+    keep_mask: bool = ...,
+    uncertainty: bool | None = ...,
+    noise_seed: Seed | None = ...,
+    bayer: bool | None = ...,
+    flag: int | None = ...,
+    n_threads: int | None = ...,
+    add_keyword: KeywordLike = ...,
+    **detection: Any,
+) -> KeptKind: ...
+@overload
+def cosmicray_gpr(
+    ccd: ArrayLike,
+    *,
+    detector: str | None = ...,
+    caution: float = ...,
+    give_back: bool = ...,
+    mask: MaskLike | None = ...,
+    model: ModelChoice = ...,
+    skip: MaskLike | None = ...,
+    grow: float = ...,
+    max_radius: float = ...,
+    keep_mask: bool = ...,
+    uncertainty: bool | None = ...,
+    noise_seed: Seed | None = ...,
+    bayer: bool | None = ...,
+    flag: int | None = ...,
+    n_threads: int | None = ...,
+    add_keyword: KeywordLike = ...,
+    **detection: Any,
+) -> np.ndarray: ...
 def cosmicray_gpr(
     ccd: ImageLike,
     *,
@@ -35,13 +80,13 @@ def cosmicray_gpr(
     max_radius: float = 32,
     keep_mask: bool = False,
     uncertainty: bool | None = None,
-    noise_seed: int | None = None,
+    noise_seed: Seed | None = None,
     bayer: bool | None = None,
     flag: int | None = None,
     n_threads: int | None = None,
-    add_keyword: Any = True,
+    add_keyword: KeywordLike = True,
     **detection: Any,
-) -> Any:
+) -> CCDData | np.ndarray:
     """Find cosmic rays and hot pixels, and repair them along with any other bad pixels.
 
     Unlike `ccdproc.cosmicray_lacosmic`, this leaves the unit and every good pixel as they were.
@@ -51,7 +96,7 @@ def cosmicray_gpr(
     ccd : `~astropy.nddata.CCDData`, array, masked array or `~astropy.units.Quantity`
         The image.
     detector : {"learned", "lacosmic"}, optional
-        The default is that of `find_bad_pixels`, unless you pass an option that only L.A.Cosmic has.
+        The default is that of `find_bad_pixels`, unless you pass an option of L.A.Cosmic's alone.
     caution : float, optional
         As for `find_bad_pixels`.
     model : {"adaptive", "stationary"}, `AdaptiveModel` or `StationaryModel`, optional

@@ -2,38 +2,73 @@
 
 import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from astropy import units
 from astropy.nddata import CCDData, StdDevUncertainty
 from astropy.utils.masked import Masked
+from numpy.typing import ArrayLike
 
-from .arrays import as_mask, in_memory, split
+from .arrays import ImageLike, KeptKind, MaskLike, as_mask, in_memory, split
 from .flags import check_flag, new_flags
-from .header import check_add_keyword, new_meta
+from .header import KeywordLike, check_add_keyword, new_meta
 from .planes import Geometry
 from .repair import Repair, repair_array
-from .settings import ModelChoice, Settings
+from .settings import ModelChoice, Seed, Settings
 from .uncertainty import read_uncertainty
 
 
+@overload
 def fix_pixels(
-    ccd: Any,
-    mask: Any = None,
+    ccd: KeptKind,
+    mask: MaskLike | None = ...,
+    *,
+    model: ModelChoice = ...,
+    skip: MaskLike | None = ...,
+    grow: float = ...,
+    max_radius: float = ...,
+    keep_mask: bool = ...,
+    uncertainty: bool | None = ...,
+    noise_seed: Seed | None = ...,
+    bayer: bool | None = ...,
+    flag: int | None = ...,
+    n_threads: int | None = ...,
+    add_keyword: KeywordLike = ...,
+) -> KeptKind: ...
+@overload
+def fix_pixels(
+    ccd: ArrayLike,
+    mask: MaskLike | None = ...,
+    *,
+    model: ModelChoice = ...,
+    skip: MaskLike | None = ...,
+    grow: float = ...,
+    max_radius: float = ...,
+    keep_mask: bool = ...,
+    uncertainty: bool | None = ...,
+    noise_seed: Seed | None = ...,
+    bayer: bool | None = ...,
+    flag: int | None = ...,
+    n_threads: int | None = ...,
+    add_keyword: KeywordLike = ...,
+) -> np.ndarray: ...
+def fix_pixels(
+    ccd: ImageLike,
+    mask: MaskLike | None = None,
     *,
     model: ModelChoice = "adaptive",
-    skip: Any = None,
+    skip: MaskLike | None = None,
     grow: float = 0,
     max_radius: float = 32,
     keep_mask: bool = False,
     uncertainty: bool | None = None,
-    noise_seed: int | None = None,
+    noise_seed: Seed | None = None,
     bayer: bool | None = None,
     flag: int | None = None,
     n_threads: int | None = None,
-    add_keyword: Any = True,
-) -> Any:
+    add_keyword: KeywordLike = True,
+) -> CCDData | np.ndarray:
     """Repair bad pixels by Gaussian process regression.
 
     The image's own mask, ``mask`` and all non-finite pixels are repaired. Every other pixel keeps
@@ -81,6 +116,10 @@ def fix_pixels(
     `~astropy.nddata.CCDData`, or the kind of array that was given
         Integers become the smallest float that holds them. ``flags`` is 1 where a pixel was
         repaired, and there the uncertainty is the expected error against what it would have read.
+
+    References
+    ----------
+    Zhang, H. & Brandt, T. D. 2021, AJ, 162, 139.
 
     Examples
     --------

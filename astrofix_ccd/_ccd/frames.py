@@ -28,7 +28,7 @@ def make_frame(
     if worthless.any() and not (np.isnan(data) | worthless).all():
         data[worthless] = np.nan
     errors = StatedErrors(data, sigma)
-    return Frame(data, errors.doubt(), mosaic), errors
+    return Frame(data, errors.excess_variance(), mosaic), errors
 
 
 def training_frames(

@@ -3,13 +3,18 @@
 import copy
 import sys
 from collections.abc import Mapping, MutableMapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, Union
 
 import numpy as np
 from astropy.io import fits
 
 from . import flags
 from .repair import Repair
+
+if TYPE_CHECKING:
+    from ccdproc import Keyword
+
+KeywordLike = Union[bool, str, Mapping[str, Any], "Keyword", None]
 
 KERNEL_KEYS = ("AFXCOV", "AFXWIDTH", "AFXA", "AFXHX", "AFXHY", "AFXANGLE")
 MAX_RUNS = 99

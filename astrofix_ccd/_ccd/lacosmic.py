@@ -1,4 +1,4 @@
-"""Find hits with L.A.Cosmic (van Dokkum 2001), through ccdproc, and give back the stars it takes."""
+"""Find hits with L.A.Cosmic (van Dokkum 2001), through ccdproc, and give back its stars."""
 
 from typing import Any, NamedTuple
 
@@ -113,11 +113,11 @@ def review_hits(
             # A faint, lone pixel stays flagged, since that is what a low sigclip asks for.
             innocent = give_back & (odds < LIGHT) & ((around > 2.5) | ~(own > 3))
             hits[part].flat[index[innocent]] = False
-            n_sources += np.count_nonzero(~innocent & (odds < 0) & (own > 10))
+            n_sources += int(np.count_nonzero(~innocent & (odds < 0) & (own > 10)))
     if n_sources < max(5, 0.05 * np.count_nonzero(hits)):
         return Hits(hits, [])
     message = (
-        f"{n_sources} of the {np.count_nonzero(hits)} pixels that L.A.Cosmic flagged look like this "
-        "frame's own sources, so stars may be dimmed. Raise objlim, or use detector='learned'."
+        f"{n_sources} of the {np.count_nonzero(hits)} pixels that L.A.Cosmic flagged look like "
+        "this frame's own sources, so stars may be dimmed. Raise objlim, or use detector='learned'."
     )
     return Hits(hits, [message])

@@ -76,7 +76,7 @@ def repair_array(
     with np.errstate(all="ignore"):  # corrupt values may overflow, and every fill is checked
         work = working_copy(data)
         choice = choose_pixels(work, masks, skip, settings, geometry)
-        np.putmask(work, choice.repair, np.nan)
+        work.ravel()[np.flatnonzero(choice.repair)] = np.nan
         if choice.left.any():
             np.putmask(work, choice.left, np.nan)
         fills = list(_fill_planes(work, choice, stated, settings, want_errors, geometry))
@@ -92,7 +92,7 @@ def _fill_planes(
     geometry: Geometry,
 ) -> Iterator[PartFill]:
     """Yield the fills of each part. ``work`` is NaN wherever a pixel may not be used."""
-    planes, notes = geometry.planes(), []
+    planes, notes = geometry.planes(), list[str]()
     many = len(planes) > MANY_PLANES and work.size <= SMALL_PLANE * len(planes)
 
     def sample() -> Iterator[Frame]:
@@ -167,7 +167,7 @@ def _assemble(
 ) -> Repair:
     """Write the fills, only now, so that none was ever taken for a measurement."""
     repaired, left, n_lost, messages = choice
-    errors = _errors_of_good_pixels(work, fills, stated) if want_errors else None
+    errors = _errors_of_good_pixels(work, fills, stated, settings.threads) if want_errors else None
     dtype = result_dtype(data)
     if work.dtype != dtype:
         work = np.array(data, dtype, order="C")
@@ -206,7 +206,7 @@ def _assemble(
 
 
 def _errors_of_good_pixels(
-    work: np.ndarray, fills: list[PartFill], stated: Stated | None
+    work: np.ndarray, fills: list[PartFill], stated: Stated | None, n_threads: int
 ) -> np.ndarray:
     if stated is not None:
         return np.array(stated.array, result_dtype(stated.array), order="C")
@@ -214,5 +214,5 @@ def _errors_of_good_pixels(
     for part, _, _, laws in fills:
         for lattice, law in zip(lattices(work[part].shape, len(laws) > 1), laws, strict=False):
             if law is not None:
-                law.write_sigmas(work[part][lattice], errors[part][lattice])
+                law.write_sigmas(work[part][lattice], errors[part][lattice], n_threads)
     return errors

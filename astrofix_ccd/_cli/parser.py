@@ -101,7 +101,7 @@ def _fix_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--mask-bits",
         metavar="BITS",
-        help="the bits of --mask that count, such as 4,16, or its codes, such as =1,5 (default: all)",
+        help="the bits of --mask that count, as 4,16, or its codes, as =1,5 (default: all)",
     )
     add(
         "--skip",

@@ -46,12 +46,18 @@ from ..validation._psf_fits import FWHM
 
 TABLES = ("stars", "comparison", "photometry")
 MAX_SIDE = 2048  # a larger frame's centre tells as much, sooner
-STEPS = "Bias and scatter against SNR, with {}. Filled points are the frame's own sources, and open ones are dimmed copies of them."
+STEPS = (
+    "Bias and scatter against SNR, with {}. Filled points are the frame's own sources, and open "
+    "ones are dimmed copies of them."
+)
 CAPTIONS = {
     "stars": STEPS.format("the five standard patterns of bad pixels"),
     "stars_mask": STEPS.format("the shapes of your mask"),
-    "comparison": "Single pixels, hidden and repaired: the residuals on sources, and maps of them on one source.",
-    "photometry": "The paper's test on a simulated Gaussian star as wide as this frame's. Real stars differ from it, so the verdict does not rest on it.",
+    "comparison": "Single pixels, hidden and repaired: residuals on sources, and maps of one.",
+    "photometry": (
+        "The paper's test on a simulated Gaussian star as wide as this frame's. Real stars differ "
+        "from it, so the verdict does not rest on it."
+    ),
 }
 
 

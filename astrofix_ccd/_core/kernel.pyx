@@ -244,23 +244,23 @@ cdef class KernelSolver:
         cdef Py_ssize_t[::1] waiting = np.zeros(self.size + 1, np.intp)
         cdef Py_ssize_t n, i, m
         cdef const double* window
-        cdef const double* doubts
+        cdef const double* variances
         cdef bint crowded, weighted = extra is not None
         with nogil:
             for n in range(windows.shape[0]):
-                window, doubts = &windows[n, 0], NULL
+                window, variances = &windows[n, 0], NULL
                 for i in range(self.size if weighted else 0):
                     if extra[n, i] > 0:
-                        doubts = &extra[n, 0]
+                        variances = &extra[n, 0]
                 m = self.list_places(window, True, NULL, &self.places[0, 0])
                 crowded = MIN_CROWD <= min(m, self.size - m) <= MAX_CROWD
-                if crowded and self.definite and doubts == NULL:
+                if crowded and self.definite and variances == NULL:
                     crowds[m, waiting[m]] = n
                     waiting[m] = (waiting[m] + 1) % L
                     if waiting[m] == 0:
                         self.predict_crowd(windows, &crowds[m, 0], L, m, out)
                 else:
-                    self.apply(self.find_weights(window, doubts, m), window, &out[n, 0])
+                    self.apply(self.find_weights(window, variances, m), window, &out[n, 0])
             for m in range(self.size + 1):
                 if waiting[m]:
                     self.predict_crowd(windows, &crowds[m, 0], waiting[m], m, out)

@@ -87,8 +87,8 @@ def fix_file(
     --------
     >>> from astrofix_ccd import fix_file
     >>> table = fix_file("night/light1.fits", "light1-clean.fits", mask="badpix.txt", find=True)
-    >>> table["n_masked", "n_hot"].as_array().tolist()
-    [(128, 1)]
+    >>> table["n_masked", "n_hit", "n_hot"].as_array().tolist()
+    [(128, 3, 1)]
     """
     source, destination = as_path("source", source), as_path("destination", destination)
     job = Job.from_options(

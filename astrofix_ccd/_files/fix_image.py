@@ -14,7 +14,7 @@ from .batches.job import Job
 from .fitsbytes.fitsfile import FitsFile
 from .frame_kinds import read_exposure
 from .layout import Image
-from .maskfiles.sources import Target
+from .maskfiles.kinds_of_mask import Target
 from .observatories import LEFT
 from .quality import Quality, read_quality
 from .read import read_pixels

@@ -12,7 +12,7 @@ from .._ccd.arrays import ImageLike, in_memory
 from .disk import PathLike
 from .fitsbytes.fitsfile import FitsFile
 from .layout import Place, find_images
-from .maskfiles.sources import Target
+from .maskfiles.kinds_of_mask import Target
 from .read import read_image
 from .search import is_collection, list_files
 

@@ -80,7 +80,7 @@ def find_images(file: FitsFile, hdu: HdusLike | None = None) -> list[Image]:
 
 
 def _holds_our_flags(file: FitsFile, number: int, name: Name, names: dict[int, Name]) -> bool:
-    """Say whether this is what ``CCDData.write(hdu_flags=...)`` made of a repaired image's flags."""
+    """Say whether this is what ``CCDData.write(hdu_flags=...)`` made of our flags."""
     count = file.card(0, "AFXNFIX")
     if not number or count is None or file.shape(number) != file.shape(0):
         return False

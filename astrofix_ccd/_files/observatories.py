@@ -64,7 +64,7 @@ OBSERVATORIES = (
         "WFPC2 Data Handbook, data quality flags",
     ),
     Observatory(
-        # STScI keeps 16 (stable hot) and 512 (blobs), and the ramp fit has removed the hits of 8192.
+        # STScI keeps 16 (stable hot) and 512 (blobs), and the ramp fit removes the hits of 8192.
         _bits("HST WFC3/IR", 1 | 2 | 4 | 8 | 32 | 128 | 4096, 256),
         "DQ",
         "(TELESCOP=HST|INSTRUME=WFC3);.*DETECTOR=IR;",

@@ -92,7 +92,7 @@ def _read_plane(
 
 
 def _find_light(data: np.ndarray, values: np.ndarray) -> tuple[list[int], list[int]]:
-    """Return the values that mark light, and all that were seen. A cube is laid out as one frame."""
+    """Return the values that mark light, and all that were seen. A cube counts as one frame."""
     seen, counts = np.unique(values[values > 0], return_counts=True)
     if values.ndim < data.ndim:
         data = data[tuple(n // 2 for n in data.shape[:-2])]

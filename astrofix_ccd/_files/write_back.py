@@ -67,7 +67,9 @@ def _edit_mask(rewrite: Rewrite, plane: MaskPlane, fixed: FixedImage, keep_mask:
     new[repaired] |= fitting(convention.mark, old.dtype)
     if convention in (PLAIN, LEFT):
         unsaid = (left | repaired if keep_mask else left) & (new == 0)
-        new[unsaid] = 1 + (fixed.skipped.any(axis=planes)[unsaid] & (convention is LEFT))
+        new[unsaid] = 1 + (
+            np.asarray(fixed.skipped.any(axis=planes))[unsaid] & (convention is LEFT)
+        )
     index = np.flatnonzero(new != old)
     values, file = new.ravel()[index], rewrite.file
     signed = file.card(plane.number, "BITPIX") > 8 and not file.scaling(plane.number).zero

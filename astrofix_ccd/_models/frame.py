@@ -17,20 +17,20 @@ Derived = TypeVar("Derived")
 class Frame:
     """A 2-D, C-ordered float32 or float64 array in which NaN marks every unusable pixel.
 
-    Pixels are addressed by flat index. ``doubt``, if given, is each pixel's variance beyond what
+    Pixels are addressed by flat index. ``excess``, if given, is each pixel's variance beyond what
     its value explains, in units of the sky's variance. A ``mosaic`` has a 2 x 2 pattern of colours.
     """
 
     def __init__(
-        self, data: np.ndarray, doubt: np.ndarray | None = None, mosaic: bool = False
+        self, data: np.ndarray, excess: np.ndarray | None = None, mosaic: bool = False
     ) -> None:
-        self.data, self.doubt, self.mosaic = data, doubt, mosaic
+        self.data, self.excess, self.mosaic = data, excess, mosaic
         self._derived: dict[Any, Any] = {}
 
     def part(self, where: tuple[slice, slice]) -> "Frame":
         """Return a section, or one colour's lattice, as a frame of its own."""
-        doubt = None if self.doubt is None else np.ascontiguousarray(self.doubt[where])
-        return Frame(np.ascontiguousarray(self.data[where]), doubt)
+        excess = None if self.excess is None else np.ascontiguousarray(self.excess[where])
+        return Frame(np.ascontiguousarray(self.data[where]), excess)
 
     def colours(self, index: np.ndarray) -> np.ndarray:
         """Return each pixel's place in the 2 x 2 pattern, which is 0 if there is none."""
@@ -55,21 +55,21 @@ class Frame:
         """Return a row of ``width**2`` values round each pixel."""
         return cut_windows(self.data, index, width)
 
-    def doubts(self, index: np.ndarray, width: int) -> np.ndarray | None:
-        """Return the doubt in the same windows, or None if there is none."""
-        if self.doubt is None:
+    def excess_variances(self, index: np.ndarray, width: int) -> np.ndarray | None:
+        """Return the excess variance in the same windows, or None if there is none."""
+        if self.excess is None:
             return None
-        doubts = np.fmax(cut_windows(self.doubt, index, width), 0)
-        return doubts if doubts.any() else None
+        excess = np.fmax(cut_windows(self.excess, index, width), 0)
+        return excess if excess.any() else None
 
     def trusted_windows(self, index: np.ndarray, width: int) -> np.ndarray:
         """Return windows to learn from, in which doubtful pixels are missing too."""
         return self._without_doubtful(self.windows(index, width), index, width)
 
     def _without_doubtful(self, windows: np.ndarray, index: np.ndarray, width: int) -> np.ndarray:
-        doubts = self.doubts(index, width)
-        if doubts is not None:
-            windows[doubts > 0] = np.nan
+        excess = self.excess_variances(index, width)
+        if excess is not None:
+            windows[excess > 0] = np.nan
         return windows
 
     def sample(self, count: int) -> np.ndarray:
@@ -83,8 +83,8 @@ class Frame:
 
     def binned(self) -> "Frame":
         """Return the frame at half the resolution, made from trusted pixels only."""
-        if self.doubt is not None:
-            trusted = bin_by_two(np.where(self.doubt > 0, np.nan, self.data))
+        if self.excess is not None:
+            trusted = bin_by_two(np.where(self.excess > 0, np.nan, self.data))
             if not np.isnan(trusted).all():
                 return Frame(trusted)
         return Frame(bin_by_two(self.data))
@@ -92,7 +92,7 @@ class Frame:
     @cached_property
     def level(self) -> Level:
         """The sky and its noise."""
-        index = self.sample(LEVEL_SAMPLE)
+        index = self.sample(min(max(self.data.size // 16, 4096), LEVEL_SAMPLE))
         windows = self.trusted_windows(index, 5)
         if np.isnan(windows[:, 12]).all():
             windows = self.windows(index, 5)

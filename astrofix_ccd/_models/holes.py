@@ -44,7 +44,9 @@ def estimate(frame: Frame, index: np.ndarray, model: Adaptive | None, wanted: Wa
     near, deep = np.flatnonzero(share > 0), np.flatnonzero(share < 1)
     parts = []
     if len(near):
-        fine = _estimate_finely(frame, index[near], depth[near], model or learn([frame]), wanted)
+        fine = _estimate_finely(
+            frame, index[near], depth[near], model or learn([frame], wanted.n_threads), wanted
+        )
         if not len(deep):
             return fine
         parts.append((near, share[near], fine))

@@ -48,7 +48,7 @@ class Balanced:
         self.gains = _measure_gains(Frame(data, mosaic=True))
         for colour, lattice in places.items():
             data[lattice] /= self.gains[colour]
-        self.frame = Frame(data, frame.doubt, mosaic=True)
+        self.frame = Frame(data, frame.excess, mosaic=True)
 
     def estimate(
         self, index: np.ndarray, model: Adaptive | None, wanted: holes.Wanted

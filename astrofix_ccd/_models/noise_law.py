@@ -1,18 +1,17 @@
 """How a pixel's noise grows with its value, from stated errors or from the frame itself."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core.windows import cut_windows
-from .._threads import map_chunks
+from .._threads import map_chunks, map_threads, slices
 from .adaptive.structure import Structure
 from .frame import Frame
 
 FAR_ABOVE = 9  # a stated variance this many times what its value explains begins to count less
 FLAT_ERROR = 0.03  # the share of a source's value that a flat field may add to its error
-BAND = 2**16  # pixels worked on at a time, to bound memory
+BAND = 2**17  # pixels worked on at a time, to bound memory
 
 
 class NoiseLaw(NamedTuple):
@@ -26,11 +25,18 @@ class NoiseLaw(NamedTuple):
         """Return the variance at these values, in units of the sky's."""
         return 1 + self.shot * np.fmax((values.astype(float) - self.sky) / self.sigma, 0)
 
-    def write_sigmas(self, data: np.ndarray, out: np.ndarray) -> None:
+    def write_sigmas(self, data: np.ndarray, out: np.ndarray, n_threads: int = 1) -> None:
         """Write the noise of every pixel of a frame into ``out``."""
-        floor = np.finfo(out.dtype).tiny
-        for rows in _bands(data):
-            out[rows] = np.maximum(self.sigma * np.sqrt(self.relative_variance(data[rows])), floor)
+        limits = np.finfo(out.dtype)
+
+        def write(rows: slice) -> None:
+            values = data[rows] - self.sky
+            values *= min(self.shot / self.sigma, float(limits.max))
+            np.fmax(values, 0, out=values)
+            np.sqrt(np.add(values, 1, out=values), out=values)
+            np.multiply(values, max(self.sigma, float(limits.tiny)), out=out[rows])
+
+        map_threads(write, _bands(data), n_threads)
 
 
 def measure_law(frame: Frame) -> NoiseLaw:
@@ -58,11 +64,11 @@ class StatedErrors:
         stated = (errors > 0) & (errors < np.inf)
         self.law = _fit_law(values[stated], errors[stated]) if stated.any() else None
 
-    def doubt(self) -> np.ndarray | None:
+    def excess_variance(self) -> np.ndarray | None:
         """Return each pixel's variance beyond what its value explains, or None if none has any."""
         if self.law is None:
             return None
-        doubt = None
+        plane = None
         for rows in _bands(self.data):
             index = np.flatnonzero(self.sigma[rows] / FAR_ABOVE**0.5 > self.law.sigma)
             index += rows.start * self.data.shape[1]
@@ -71,9 +77,9 @@ class StatedErrors:
             explained = self.law.relative_variance(values) + flat**2
             excess = self._relative(self.sigma.ravel()[index]) - FAR_ABOVE * explained
             if (excess > 0).any():
-                doubt = np.zeros(self.data.shape, np.float32) if doubt is None else doubt
-                doubt.ravel()[index] = np.fmax(excess, 0)
-        return doubt
+                plane = np.zeros(self.data.shape, np.float32) if plane is None else plane
+                plane.ravel()[index] = np.fmax(excess, 0)
+        return plane
 
     def noise_at(self, index: np.ndarray, fills: np.ndarray, n_threads: int) -> np.ndarray:
         """Return the error that these pixels would have been given, judged by their neighbours."""
@@ -109,6 +115,5 @@ def _fit_law(values: np.ndarray, errors: np.ndarray) -> NoiseLaw:
     return NoiseLaw(sky, sigma, float(np.clip(np.median(slopes), 0, bound)))
 
 
-def _bands(data: np.ndarray) -> Iterator[slice]:
-    step = 1 + BAND // data.shape[1]
-    return (slice(start, start + step) for start in range(0, len(data), step))
+def _bands(data: np.ndarray) -> list[slice]:
+    return slices(len(data), 1 + BAND // data.shape[1])

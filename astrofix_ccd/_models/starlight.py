@@ -18,7 +18,7 @@ FEWEST = 5  # pixels on light, below which a flag may lie there by chance
 
 
 def values_on_light(frame: Frame, flags: np.ndarray, values: Iterable[int]) -> list[int]:
-    """Return those of the values in ``flags`` that mark light. The frame keeps its flagged pixels."""
+    """Return the values in ``flags`` that mark light. The frame keeps its flagged pixels."""
     usual = _on_light(frame, frame.sample(N_SAMPLES))[0].mean()
     flagged, found = np.flatnonzero(flags), []
     for value in values:

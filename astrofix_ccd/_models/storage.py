@@ -129,7 +129,7 @@ def _decode_adaptive(content: dict[str, Any]) -> Adaptive:
         raise ValueError(f"each rung needs a multiple of {LANES} places, and some weight")
     for key, length in (("means", SIZE), ("covariances", N_PACKED)):
         parts[key] = np.zeros((n_rungs, width, length), np.float32)
-        parts[key][present] = _packed(content, key, (np.count_nonzero(present), length))
+        parts[key][present] = _packed(content, key, (int(present.sum()), length))
     mixture = Mixture(
         sky_covariance=_numbers(content, "sky_covariance", (SIZE, SIZE)),
         faint_shapes=_numbers(content, "faint_shapes", (n_faint, SIZE)),

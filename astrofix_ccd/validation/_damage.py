@@ -46,7 +46,7 @@ def stamp_pixels(sources: Sources, nx: int) -> np.ndarray:
 
 
 def blank_places(scene: Scene, width: int, rng: np.random.Generator) -> np.ndarray:
-    """Return, in random order, pixels of even x and y with a stamp of whole, empty sky round them."""
+    """Return, in random order, pixels of even x and y amid whole, empty sky."""
     (ny, nx), step = scene.heights.shape, width + 3
     y, x = np.mgrid[step // 4 * 2 + 2 : ny - step : step, step // 4 * 2 + 2 : nx - step : step]
     places = rng.permutation((y * nx + x).ravel())

@@ -97,9 +97,9 @@ def star_photometry(
         ``_low`` and ``_high`` hold 95% bootstrap intervals, and ``biased`` says whether that of
         the bias excludes zero.
 
-        ``meta`` holds the ``kind`` of source ("stars", "trace", "lines", "streaks" or "none"), the ``verdict``
-        in sentences, the ``recommended`` model if the sample can tell, and the counts. With no
-        source, the table has no rows.
+        ``meta`` holds the ``kind`` of source ("stars", "trace", "lines", "streaks" or "none"), the
+        ``verdict`` in sentences, the ``recommended`` model if the sample can tell, the ``ranking``
+        of the methods, and the counts. With no source, the table has no rows.
 
     References
     ----------

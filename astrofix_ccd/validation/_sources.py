@@ -40,7 +40,7 @@ class Scene(NamedTuple):
         sky, top = frame.level.sky, min(frame.ceiling, truth.saturation)
         if truth.mosaic:
             balanced = Balanced(frame)
-            gains.flat = balanced.gains[frame.colours(np.arange(gains.size))]
+            gains.flat[:] = balanced.gains[frame.colours(np.arange(gains.size))]
             frame = balanced.frame
         heights = frame.level.in_sigmas(frame.data)
         with lenient():
@@ -208,10 +208,10 @@ def _find_ridges(scene: Scene, axis: int) -> Catalogue:
     widths = np.count_nonzero(across > across[..., [ACROSS]] / 2, axis=2)
     fwhm = float(np.median(widths[:40])) if len(pixels) else np.nan
     aperture = np.outer(offsets <= ALONG, offsets <= np.clip(1.5 * fwhm, 3, ACROSS - 3)) * 1.0
-    parts = [stamps, *(np.broadcast_to(part, stamps.shape) for part in (aperture, across))]
+    parts = np.array(np.broadcast_arrays(stamps, aperture, across))
     if axis:
-        parts, pixels = [part.swapaxes(1, 2) for part in parts], pixels % nx * ny + pixels // nx
-    pieces = _describe(pixels, *parts, axes=(axis,))
+        parts, pixels = parts.swapaxes(2, 3), pixels % nx * ny + pixels // nx
+    pieces = _describe(pixels, parts[0], parts[1], parts[2], (axis,))
     pieces = pieces.take((pieces.snr > LEAST_SNR) & (widths[:, 0] < 2 * fwhm + 1))
     places = np.divmod(
         pieces.pixels[pieces.flux > 0.05 * pieces.flux.max(initial=0)], scene.heights.shape[1]
@@ -247,13 +247,13 @@ def _describe(
         slope = CubicSpline(np.arange(width), profiles, 2 - axis)(np.arange(width), 1)
         shapes[:, 1 + axis] = -slope
         shapes[:, 3] -= profiles + offsets * slope
-    rows = [part.reshape(count, width**2) for part in (stamps, apertures)]
-    sources = Sources(pixels, *rows, shapes.reshape(count, 4, width**2), np.ones(count))
+    stamps, apertures = (part.reshape(count, width**2) for part in (stamps, apertures))
+    sources = Sources(pixels, stamps, apertures, shapes.reshape(count, 4, width**2), np.ones(count))
     return sources._replace(flux=fit_shapes(sources, sources.stamps, 3)[:, 0])
 
 
 def fit_shapes(sources: Sources, stamps: np.ndarray, count: int) -> np.ndarray:
-    """Fit the first few shapes to the pixels of each aperture that are not NaN, by least squares."""
+    """Fit the first few shapes, by least squares, to those pixels of an aperture that are known."""
     design = sources.shapes[:, :count] * ((sources.apertures > 0) & ~np.isnan(stamps))[:, None]
     normal = design @ design.swapaxes(1, 2) + 1e-10 * np.eye(count)
     return np.linalg.solve(normal, design @ np.nan_to_num(stamps)[..., None])[..., 0]

@@ -1,5 +1,6 @@
 """Put the results of `star_photometry` into sentences that a paper could quote."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -98,8 +99,8 @@ def _choice(meta: dict, noun: str, best: dict, models: list[dict]) -> str:
         opening += f"Use {_phrase(best)} on this frame. "
     others = [f"{e['value']:.1%} for {_phrase(e)}" for e in meta["ranking"] if e is not best]
     return (
-        f"{opening}With bad pixels on the cores of {noun}, the mean absolute error in summed flux is "
-        f"{best['value']:.1%} for {_phrase(best)} (95% interval {best['low']:.1%} to "
+        f"{opening}With bad pixels on the cores of {noun}, the mean absolute error in summed flux "
+        f"is {best['value']:.1%} for {_phrase(best)} (95% interval {best['low']:.1%} to "
         f"{best['high']:.1%})" + (f", against {_listed(others)}." if others else ".")
     )
 
@@ -124,39 +125,33 @@ def _with_interval(row: Row, scale: float = 100, unit: str = "%", digits: int = 
     return f"{value} ({low} to {high})"
 
 
-def _bias(table: Table, noun: str, method: str) -> list[str]:
+def _bias(table: Table, noun: str, method: str) -> Iterator[str]:
     rows = select(table, method=method, quantity="aperture_flux")
-    standard, subject = select(rows, pattern="all"), _phrase({"method": method})
-    pooled = standard[is_pooled(standard)][0]
-    flux = "aperture flux" if noun == "stars" else "extracted flux"
-    sentence = f"Above an SNR of {pooled['snr_from']:.0f}, {subject} biases the {flux} of damaged {noun} by {_with_interval(pooled)}"
-    own = select(rows[is_pooled(rows)], pattern="mask")
-    sentences = [
-        sentence
+    standard, flux = select(rows, pattern="all"), "aperture" if noun == "stars" else "extracted"
+    pooled, own = standard[is_pooled(standard)][0], select(rows[is_pooled(rows)], pattern="mask")
+    yield (
+        f"Above an SNR of {pooled['snr_from']:.0f}, {_phrase({'method': method})} biases the "
+        f"{flux} flux of damaged {noun} by {_with_interval(pooled)}"
         + (f", or by {_with_interval(own[0])} under your mask's own shapes." if own else ".")
-    ]
-    steps = standard[~is_pooled(standard) & (standard["n_sources"] >= FEWEST)]
-    if faint := [
-        f"{_with_interval(r)} at SNR {r['snr']:.0f}" for r in select(steps, sample="added")[::-1]
-    ]:
-        sentences.append(f"For fainter stars the bias is {_listed(faint)}.")
-    if len(steps):
-        steps.sort("snr", reverse=True)
-        within = np.cumprod(np.maximum(-steps["bias_low"], steps["bias_high"]) < TOLERABLE).sum()
-        sentences.append(
-            f"The bias is shown to be under {TOLERABLE:.0%} down to an SNR of {steps['snr_from'][within - 1]:.0f}."
-            if within
-            else f"The sample does not show the bias to be under {TOLERABLE:.0%} even for the brightest."
-        )
+    )
+    steps = standard[~is_pooled(standard) & (standard["n_sources"] >= FEWEST)][::-1]
+    if added := select(steps, sample="added"):
+        faint = [f"{_with_interval(row)} at SNR {row['snr']:.0f}" for row in added]
+        yield f"For fainter stars the bias is {_listed(faint)}."
+    if within := np.cumprod(np.maximum(-steps["bias_low"], steps["bias_high"]) < TOLERABLE).sum():
+        lowest = steps["snr_from"][within - 1]
+        yield f"The bias is shown to be under {TOLERABLE:.0%} down to an SNR of {lowest:.0f}."
+    else:
+        yield f"The sample does not show the bias to be under {TOLERABLE:.0%} at its highest SNR."
     if noun != "stars":
         shifts = select(table[is_pooled(table)], method=method, pattern="all")
         shift = next(row for row in shifts if row["quantity"].startswith("centroid"))
-        sentences.append(f"Their centres move by {_with_interval(shift, 1, '', 3)} pixels.")
+        yield f"Their centres move by {_with_interval(shift, 1, '', 3)} pixels."
     if not np.isnan(pooled["coverage"]):
-        sentences.append(
-            f"The stated error covers the true {flux} in {pooled['coverage']:.0%} of cases, where 68% is right."
+        yield (
+            f"The stated error covers the true {flux} flux in {pooled['coverage']:.0%} of cases, "
+            "where 68% is right."
         )
-    return sentences
 
 
 def _sample(meta: dict, noun: str) -> str:

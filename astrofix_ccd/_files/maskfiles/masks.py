@@ -12,7 +12,15 @@ from ..._checks import RepairWarning, check_integer
 from ..bits import BitsLike, Selection, check_bits
 from ..disk import PathLike, as_path
 from ..layout import HduLike
-from .sources import MaskImages, MaskSource, NamedByCard, PackedMask, RegionList, Target, open_mask
+from .kinds_of_mask import (
+    MaskImages,
+    MaskSource,
+    NamedByCard,
+    PackedMask,
+    RegionList,
+    Target,
+    open_mask,
+)
 
 MasksLike = MaskLike | PathLike | Sequence[MaskLike] | Sequence[PathLike]
 
@@ -67,6 +75,8 @@ def read_mask(
 
 class UserMasks:
     """The masks given as one argument, read once to serve any number of images. They add up."""
+
+    sources: list[MaskSource]
 
     def __init__(self, name: str, given: object = None, bits: Selection | None = None) -> None:
         self.sources = given.sources if isinstance(given, UserMasks) else _open(name, given, bits)

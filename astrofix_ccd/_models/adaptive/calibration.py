@@ -1,5 +1,8 @@
 """Make the uncertainty honest: hide known pixels of the frame, and see how far off fills are."""
 
+from itertools import pairwise
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage, special
 
@@ -14,7 +17,7 @@ BANDWIDTH = 0.5  # how alike a probe and a bad pixel must be, in e-folds of sigm
 PRIOR_PROBES = 8  # the number of probes that "the model's own sigma is right" is worth
 FACTORS = np.geomspace(0.05, 100, 61)
 ONE_SIGMA = 0.6827
-TAIL, TAIL_SIGMAS = 0.99, 3.5  # this share of probes should lie within so many sigmas
+TAIL, TAIL_SIGMAS = 0.99, 3.2  # this share of probes should lie within so many sigmas
 # The most that sigma is widened for the tail's sake, off peaks and on them. Any more would put
 # over 80% within one sigma.
 MOST_FOR_TAIL = (1.15, 1.45)
@@ -22,6 +25,14 @@ MOST_FOR_TAIL = (1.15, 1.45)
 SEEN_BEFORE = 1.02
 FAINTEST, CLEAR = 0.7, 3.5  # sigmas above the sky, and above the lowest pixel nearby, for a peak
 NEAREST = [7, 11, 13, 17, 6, 8, 16, 18, 2, 10, 14, 22]  # places in a 5 x 5 window
+
+
+class Probes(NamedTuple):
+    """Good pixels that were hidden and predicted."""
+
+    features: np.ndarray  # as `_features` gives them
+    scores: np.ndarray  # each one's error, in its own sigmas
+    kinds: np.ndarray  # as `_kinds` gives them
 
 
 def error_factors(
@@ -33,66 +44,72 @@ def error_factors(
     n_threads: int,
 ) -> np.ndarray:
     """Return what to multiply each sigma by, so that it would cover 68% of the probes like it."""
-    level, even = frame.level, frame.sample(N_EVEN)
-    wanted = _features(level.in_sigmas(fills), sigmas / level.sigma)
-    drawn = frame.derived(Structure).draw(N_STRUCTURE).pixels
-    probes = np.concatenate([even, drawn, _brightest(frame)])
-    # Each probe borrows the pattern of missing neighbours from a real bad pixel.
-    donors = np.resize(index[spread_indices(len(index), len(probes))], len(probes))
+    heights, sigmas = frame.level.in_sigmas(fills), sigmas / frame.level.sigma
+    features = _features(heights, sigmas)
+    probes = _try_probes(model, frame, index, index[features[0] > 0.5 / BANDWIDTH], n_threads)
+    hides_peak, factors = _look_for_peaks(frame, index, heights, sigmas)
+    kinds = _kinds(frame, index, hides_peak)
+    for kind in np.flatnonzero(np.bincount(kinds)):
+        like, rows = probes.kinds == kind, kinds == kind
+        corner = np.floor(features[:, rows].min(axis=1, keepdims=True))
+        places = features[:, rows] - corner
+        # Few probes are peaks, so where none is near, all of them stand in.
+        prior = _shares_within(probes.scores[(probes.kinds > 0) & (kind > 0)])
+        shape, most = places.max(axis=1).astype(int) + 2, MOST_FOR_TAIL[int(kind > 0)]
+        grid = _factor_grid(
+            probes.features[:, like] - corner, probes.scores[like], shape, prior, most
+        )
+        factors[rows] *= ndimage.map_coordinates(grid, places, order=1)
+    return SEEN_BEFORE * factors
+
+
+def _try_probes(
+    model: Adaptive, frame: Frame, bad: np.ndarray, bad_on_sources: np.ndarray, n_threads: int
+) -> Probes:
+    """Hide and predict good pixels, each with the missing neighbours of a real bad pixel."""
+    even, drawn = frame.sample(N_EVEN), frame.derived(Structure).draw(N_STRUCTURE).pixels
+    anywhere = np.concatenate([even, drawn, _brightest(frame)])
     # Holes on sources are tried on the frame's peaks too, since such a hole may hide one.
-    on_sources = index[wanted[0] > 0.5 / BANDWIDTH]
-    peaks = _near_peaks(frame, drawn) if len(on_sources) else drawn[:0]
-    probes = np.append(probes, peaks)
-    donors = np.append(
-        donors, np.resize(on_sources[spread_indices(len(on_sources), len(peaks))], len(peaks))
-    )
+    peaks = _near_peaks(frame, drawn) if len(bad_on_sources) else drawn[:0]
+    pixels = np.append(anywhere, peaks)
+    pairs = (bad, len(anywhere)), (bad_on_sources, len(peaks))
+    donors = np.concatenate([np.resize(pool[spread_indices(len(pool), n)], n) for pool, n in pairs])
 
     def try_out(part: slice) -> np.ndarray:
-        heights = frame.trusted_heights(probes[part], WIDE)
+        heights = frame.trusted_heights(pixels[part], WIDE)
         truth = heights[:, WIDE**2 // 2].copy()
         # The model has learned a frame's few peaks by heart, but not their mirror images. Those
         # are too hard if stars are lopsided, so only half are mirrored unless colours thin them.
         mirror = _is_peak(truth, heights) & (frame.mosaic | (np.arange(len(truth)) % 2 == 0))
         heights[mirror] = heights[mirror].reshape(-1, WIDE, WIDE)[:, ::-1].reshape(-1, WIDE**2)
         heights[np.isnan(frame.heights(donors[part], WIDE))] = np.nan
-        mean, sigma = model.predict_windows(
-            heights,
-            None,
-            frame.ceiling_height,
-            frame.colours(probes[part]) if frame.mosaic else None,
-        )
+        colours = frame.colours(pixels[part]) if frame.mosaic else None
+        mean, sigma = model.predict_windows(heights, None, frame.ceiling_height, colours)
         return np.array([mean, sigma, np.abs(mean - truth) / sigma, _is_peak(mean, heights)])
 
-    mean, sigma, scores, peak = map_chunks(try_out, np.empty((4, len(probes))), 400, n_threads)
+    mean, sigma, scores, peak = map_chunks(try_out, np.empty((4, len(pixels))), 300, n_threads)
     # On plain sky, only evenly drawn probes are fair: the rest were drawn for their own noise.
-    fair = (sigma > 1.5) | (mean > 3) | (np.arange(len(probes)) < len(even))
+    fair = (sigma > 1.5) | (mean > 3) | (np.arange(len(pixels)) < len(even))
     fair &= scores > 1e-4  # padding is filled exactly, which says nothing of other pixels
-    # A fill that tops its neighbours is an extrapolation, and is judged by others that do.
-    hides_peak = np.zeros(len(index), bool)
-    raised = np.flatnonzero(level.in_sigmas(fills) > FAINTEST)
-    tops, around = level.in_sigmas(fills[raised]), frame.heights(index[raised], 5)
-    hides_peak[raised] = _is_peak(tops, around)
-    # On a mosaic, such a fill that lies below the pixel next to it may have missed a sharp peak.
-    dips = np.fmax(np.fmax.reduce(around[:, NEAREST[:4]], axis=1) - tops, 0)
-    dips *= hides_peak[raised] * level.sigma / sigmas[raised] * frame.mosaic
-    factors = np.ones(len(index))
-    factors[raised] = 1 + np.minimum(dips, 1)
-    kinds, probe_kinds = _kinds(frame, index, hides_peak), _kinds(frame, probes, peak > 0)
-    for kind in np.unique(kinds):
-        like, rows = fair & (probe_kinds == kind), kinds == kind
-        corner = np.floor(wanted[:, rows].min(axis=1, keepdims=True))
-        shape = (wanted[:, rows] - corner).max(axis=1).astype(int) + 2
-        # Few probes are peaks, so where none is near, all of them stand in.
-        prior = _shares_within(scores[fair & (peak > 0) & (kind > 0)])
-        grid = _factor_grid(
-            _features(mean[like], sigma[like]) - corner,
-            scores[like],
-            shape,
-            prior,
-            MOST_FOR_TAIL[int(kind > 0)],
-        )
-        factors[rows] *= ndimage.map_coordinates(grid, wanted[:, rows] - corner, order=1)
-    return SEEN_BEFORE * factors
+    return Probes(
+        _features(mean, sigma)[:, fair], scores[fair], _kinds(frame, pixels, peak > 0)[fair]
+    )
+
+
+def _look_for_peaks(
+    frame: Frame, index: np.ndarray, heights: np.ndarray, sigmas: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Say which fills top their neighbours, and so extrapolate. Return a first factor for each."""
+    hides_peak, factors = np.zeros(len(index), bool), np.ones(len(index))
+    raised = np.flatnonzero(heights > FAINTEST)
+    around = frame.heights(index[raised], 5)
+    hides_peak[raised] = _is_peak(heights[raised], around)
+    if (
+        frame.mosaic
+    ):  # such a fill that lies below the pixel next to it may have missed a sharp peak
+        dips = np.fmax(np.fmax.reduce(around[:, NEAREST[:4]], axis=1) - heights[raised], 0)
+        factors[raised] += np.minimum(dips * hides_peak[raised] / sigmas[raised], 1)
+    return hides_peak, factors
 
 
 def _kinds(frame: Frame, index: np.ndarray, peak: np.ndarray) -> np.ndarray:
@@ -157,9 +174,7 @@ def _factor_grid(
         for size, feature in zip(shape, features, strict=True)
     )
     edges = np.searchsorted(bins[order], np.arange(len(FACTORS) + 2))
-    counts = [
-        by_sigma[:, a:b] @ by_height[:, a:b].T for a, b in zip(edges, edges[1:], strict=False)
-    ]
+    counts = [by_sigma[:, a:b] @ by_height[:, a:b].T for a, b in pairwise(edges)]
     within = np.cumsum(counts, axis=0)
     shares = (within[:-1] + PRIOR_PROBES * prior[:, None, None]) / (within[-1] + PRIOR_PROBES)
     usual, rare = _quantile(shares, ONE_SIGMA), _quantile(shares, TAIL)

@@ -49,7 +49,7 @@ def error_mixing(
 def _first_row_of_root(
     model: Adaptive, frame: Frame, pixels: np.ndarray, targets: np.ndarray
 ) -> np.ndarray:
-    heights, excess = frame.heights(pixels, WIDTH), frame.doubts(pixels, WIDTH)
+    heights, excess = frame.heights(pixels, WIDTH), frame.excess_variances(pixels, WIDTH)
     hide_spikes(heights)
     excess = None if excess is None else excess.astype(np.float32)
     count = targets.shape[1]

@@ -80,6 +80,6 @@ def _fill_roughly(heights: np.ndarray, missing: np.ndarray) -> None:
         places = np.nonzero(missing[rows])[1].reshape(-1, count)
         known = np.where(missing[rows], 0, heights[rows])
         base = known.sum(axis=1, keepdims=True) / (SIZE - count)
-        pull = np.take_along_axis((known - base * ~missing[rows]) @ precision, places, axis=1)
+        weighted = np.take_along_axis((known - base * ~missing[rows]) @ precision, places, axis=1)
         block = precision[places[:, :, None], places[:, None, :]]
-        heights[rows[:, None], places] = base - np.linalg.solve(block, pull[..., None])[..., 0]
+        heights[rows[:, None], places] = base - np.linalg.solve(block, weighted[..., None])[..., 0]

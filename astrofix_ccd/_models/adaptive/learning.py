@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._core.copies import measure_contrasts, measure_moments
 from ..._core.posterior import LANES
-from ..._threads import stop_if_asked
+from ..._threads import map_threads, stop_if_asked
 from ..covariances import offsets, ornstein_uhlenbeck, smooth_matrix, window_matrix
 from .examples import Examples
 from .mixture import SIZE, TRIANGLE, WIDTH, Mixture
@@ -25,10 +25,10 @@ FAINT = np.array([0.25, 0.42, 0.68])  # contrasts below the ladder, over the fir
 COUNT_SLOPE = 1.6  # the power law by which sources grow more common as they fade
 # The rest were chosen on the pixel and photometry scores together, which change slowly with each.
 PRIOR_WINDOWS, PRIOR_NOISE_WINDOWS = 5.0, 15.0  # what the prior on shape, and on noise, is worth
-SHAPE_DOUBT, FLUX_DOUBT = 0.02, 0.1  # that prior's variances, as shares of the squared signal
+SHAPE_VARIANCE, FLUX_VARIANCE = 0.02, 0.1  # that prior's variances, as shares of the squared signal
 FEWEST_FINE, FEWEST_BROAD = 15.0, 3.0  # the effective number of windows that makes a component
 BRIGHTEST_COPY = 4.0  # so that a star brighter than any that was seen whole still has a shape
-COLOUR_DOUBT = 0.01  # the variance of a source's colour, as a share of its squared signal
+COLOUR_VARIANCE = 0.01  # the variance of a source's colour, as a share of its squared signal
 DIAGONAL = np.flatnonzero(TRIANGLE[0] == TRIANGLE[1])
 SMOOTH = smooth_matrix(WIDTH, 1.2)[TRIANGLE].astype(np.float32)
 
@@ -51,7 +51,9 @@ class Components(NamedTuple):
     covariances: np.ndarray
 
 
-def learn_mixture(examples: Examples, sky_covariance: np.ndarray, mosaic: bool) -> Mixture:
+def learn_mixture(
+    examples: Examples, sky_covariance: np.ndarray, mosaic: bool, n_threads: int
+) -> Mixture:
     """Return the mixture. A ``mosaic`` leaves each colour's level partly free."""
     shares = examples.shares / (examples.shares.sum() or 1)
     examples = examples._replace(shares=shares)
@@ -62,8 +64,11 @@ def learn_mixture(examples: Examples, sky_covariance: np.ndarray, mosaic: bool) 
     groupings = [Groups(*np.empty((2, 0), int))] * 2
     if len(copies.source):
         groupings = group_shapes(examples, (N_FINE, N_BROAD), mosaic)
-    fine = _fit(copies, examples, groupings[0], (n_rungs, N_FINE), sky_covariance)
-    broad = _fit(copies, examples, groupings[1], (n_rungs, N_BROAD), sky_covariance)
+    fine, broad = map_threads(
+        lambda pair: _fit(copies, examples, pair[0], (n_rungs, pair[1]), sky_covariance),
+        list(zip(groupings, (N_FINE, N_BROAD), strict=True)),
+        n_threads,
+    )
     on_rung = np.maximum(broad.weights.sum(axis=1), 1e-4 * (contrasts / LOWEST) ** -1.0)
     parts = (
         fine,
@@ -75,7 +80,7 @@ def learn_mixture(examples: Examples, sky_covariance: np.ndarray, mosaic: bool) 
     if mosaic:
         y, x = np.divmod(np.array(TRIANGLE), WIDTH)
         same_colour = ((y[0] - y[1]) % 2 == 0) & ((x[0] - x[1]) % 2 == 0)
-        covariances += (COLOUR_DOUBT * variances[..., None] * same_colour).astype(np.float32)
+        covariances += (COLOUR_VARIANCE * variances[..., None] * same_colour).astype(np.float32)
 
     # The faintest sources borrow the first rung's shapes, and continue its counts.
     present = fine.weights[0] > 0
@@ -137,7 +142,8 @@ def _shot_slope(heights: np.ndarray, sky_variance: float) -> float:
 
 def _copy_at_all_brightnesses(examples: Examples, sky_variance: float) -> Copies:
     """Return copies from four times brighter down to the foot of the ladder."""
-    heights, gain, found = examples.heights, BRIGHTEST_COPY, []
+    heights, gain = examples.heights, BRIGHTEST_COPY
+    found: list[list[np.ndarray]] = []
     shot = _shot_slope(heights, sky_variance)
     source = np.flatnonzero(heights.var(axis=1) > sky_variance + LOWEST**2 / STEP / SIZE)
     while len(source) or not found:
@@ -213,8 +219,8 @@ def _regularise(
     spread = scatter[:, DIAGONAL]
     envelope = np.sqrt((mean - mean.min(axis=1, keepdims=True)) ** 2 + spread)
     covariances = scatter + outer(np.sqrt(lost + few * (noise - lost))) * correlation
-    covariances += outer(np.sqrt(SHAPE_DOUBT * prior) * envelope) * SMOOTH
-    covariances += outer(np.sqrt(FLUX_DOUBT * prior) * mean)
+    covariances += outer(np.sqrt(SHAPE_VARIANCE * prior) * envelope) * SMOOTH
+    covariances += outer(np.sqrt(FLUX_VARIANCE * prior) * mean)
     # The second term keeps the matrix positive definite in single precision.
     covariances[:, DIAGONAL] += 1e-3 + 1e-5 * spread.mean(axis=1, keepdims=True)
     return covariances

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.posterior import LANES, condition, make_blocks
+from ..._threads import map_threads, slices
 
 WIDTH = 7
 SIZE = WIDTH**2
@@ -51,8 +52,8 @@ class Posterior(NamedTuple):
 class Solver:
     """A mixture, inverted once and laid out as the core reads it."""
 
-    def __init__(self, mixture: Mixture, n_narrow: int = 0) -> None:
-        """The first ``n_narrow`` shapes of each rung are tried only on windows that resemble them."""
+    def __init__(self, mixture: Mixture, n_narrow: int = 0, n_threads: int = 1) -> None:
+        """The first ``n_narrow`` shapes of a rung are tried only on windows like them."""
         self.n_narrow = n_narrow // LANES
         self.taper = np.pad(TAPER**2, (0, -SIZE % LANES))
         self.thresholds = np.array(mixture.thresholds, np.float32)
@@ -63,7 +64,12 @@ class Solver:
             for part in parts
         )
         self.blocks = _aligned_zeros((len(weights), 2 + SIZE + 2 * len(TRIANGLE[0]), LANES))
-        make_blocks(weights, means, covariances, levels, self.blocks)
+        arrays = weights, means, covariances, levels, self.blocks
+        map_threads(
+            lambda part: make_blocks(*(a[part] for a in arrays)),
+            slices(len(weights), 10),
+            n_threads,
+        )
 
         covariance = mixture.sky_covariance.astype(float) + FREE_LEVEL
         precision = np.linalg.inv(covariance)

@@ -55,10 +55,11 @@ class Adaptive:
         training_size: int,
         mosaic: bool = False,
         stored: dict[str, Any] | None = None,
+        n_threads: int = 1,
     ) -> None:
         self.mixture, self.training_size, self.mosaic = mixture, training_size, mosaic
         self.stored = stored  # the content of an older format's file, to be saved again as it was
-        self.solver = Solver(mixture, 0 if stored or mosaic else N_FINE)
+        self.solver = Solver(mixture, 0 if stored or mosaic else N_FINE, n_threads)
         self.pooling = VERSION_1_POOLING if stored else Pooling()
         self.by_colour = [Solver(colour_mixture(mixture, n)) for n in range(4 if mosaic else 0)]
 
@@ -67,7 +68,10 @@ class Adaptive:
         level, ceiling = frame.level, frame.ceiling_height
 
         def predict(part: slice) -> Heights:
-            heights, excess = frame.heights(index[part], WIDE), frame.doubts(index[part], WIDE)
+            heights, excess = (
+                frame.heights(index[part], WIDE),
+                frame.excess_variances(index[part], WIDE),
+            )
             return self.predict_windows(
                 heights, excess, ceiling, frame.colours(index[part]) if frame.mosaic else None
             )
@@ -120,7 +124,7 @@ class Adaptive:
         targets: np.ndarray,
         corner: int = 0,
     ) -> np.ndarray:
-        """Return the mean and variance of one target in each window, the sky's share and contrast."""
+        """Return the mean and variance of each window's target, the sky's share and contrast."""
         result = np.empty((4, len(heights)), np.float32)
         targets = np.broadcast_to(targets, (len(heights), 1))
         parts: list[tuple[Solver, Any]] = [(self.solver, slice(None))]
@@ -154,16 +158,16 @@ def _pool_views(means: np.ndarray, variances: np.ndarray, pooling: Pooling) -> n
     return np.array([mean, (weights * (variances + (means - mean) ** 2)).sum(axis=0)])
 
 
-def learn(frames: Iterable[Frame]) -> Adaptive:
+def learn(frames: Iterable[Frame], n_threads: int = 1) -> Adaptive:
     """Learn a model from frames that are seen one at a time."""
     sources, plain = Pool(3 * N_WINDOWS, SIZE + 4), Pool(3 * sky.N_WINDOWS, SIZE)
     mosaic = False
     with serial_blas(), np.errstate(all="ignore"):
         for frame in frames:
             mosaic |= frame.mosaic
-            examples = draw_examples(frame, frame.derived(Structure)).as_rows()
-            for pool, rows in ((sources, examples), (plain, sky.sky_windows(frame))):
+            drawn = draw_examples(frame, frame.derived(Structure)).as_rows()
+            for pool, rows in ((sources, drawn), (plain, sky.sky_windows(frame))):
                 pool.add(rows[pool.choose(len(rows))])
         examples = Examples.from_rows(sources.rows).without_repeated_gaps()
-        mixture = learn_mixture(examples, sky.learn_sky(plain.rows), mosaic)
-        return Adaptive(mixture, len(sources.rows), mosaic)
+        mixture = learn_mixture(examples, sky.learn_sky(plain.rows), mosaic, n_threads)
+        return Adaptive(mixture, len(sources.rows), mosaic, n_threads=n_threads)

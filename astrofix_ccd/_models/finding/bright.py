@@ -5,13 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._threads import map_chunks
-from .features import JUDGED, VOTES, WIDTH, cut_stamps, make_features, nine_around
+from .features import JUDGED, UPSIDE_DOWN, VOTES, WIDTH, cut_stamps, make_features, nine_around
 from .lines import find_steps
 from .network import Network
 from .scaled import ScaledFrame
 from .teaching import Pupil
 
 SURE, BESIDE_SURE = 2.2, -1.5  # the log odds that flag a pixel
+PLAIN_LIGHT = -9.0  # below this a window needs no second opinion, from its own image upside down
 CLEARED = -2.0  # and that give it back
 
 
@@ -19,11 +20,12 @@ def judge(scaled: ScaledFrame, index: np.ndarray, network: Network, n_threads: i
     """Return the log odds of the nine pixels round each of these, as nine rows."""
 
     def log_odds(part: slice) -> np.ndarray:
-        heights = cut_stamps(scaled, index[part]).heights
-        upright, upside_down = (
-            network.log_odds(make_features(h, scaled.mosaic)) for h in (heights, heights[:, ::-1])
-        )
-        return (upright + upside_down[:, ::-1]).T / 2
+        features = make_features(cut_stamps(scaled, index[part]).heights, scaled.mosaic)
+        odds = network.log_odds(features)
+        rows = np.flatnonzero(odds.max(axis=1) > PLAIN_LIGHT)
+        odds[rows] += network.log_odds(features[rows][:, UPSIDE_DOWN])[:, ::-1]
+        odds[rows] /= 2
+        return odds.T
 
     return map_chunks(log_odds, np.empty((len(JUDGED), len(index)), np.float32), 1024, n_threads)
 

@@ -14,6 +14,8 @@ JUDGED = np.flatnonzero(DISTANCE <= 1)  # the network gives its odds for each of
 NEAR, INSIDE, RIM = (np.flatnonzero(d) for d in (DISTANCE <= 2, DISTANCE <= 3, DISTANCE == 4))
 VOTES = np.where(DISTANCE[JUDGED], 0.3, 1).astype(np.float32)  # a window knows its centre best
 N_FEATURES = SIZE + len(INSIDE) + len(NEAR) + 2
+_PARTS = np.split(np.arange(N_FEATURES), np.cumsum([SIZE, len(INSIDE), len(NEAR), 1]))
+UPSIDE_DOWN = np.concatenate([part[::-1] for part in _PARTS])  # the features of a turned window
 _AROUND = np.array([(-1, 0), (1, 0), (0, -1), (0, 1)])
 BESIDE = np.ravel_multi_index(
     (DY[:, None] + 4 + _AROUND[:, 0], DX[:, None] + 4 + _AROUND[:, 1]), (WIDTH, WIDTH), "clip"
@@ -39,17 +41,23 @@ def cut_stamps(scaled: ScaledFrame, index: np.ndarray) -> Stamps:
 
 
 def make_features(heights: np.ndarray, mosaic: bool | np.ndarray) -> np.ndarray:
-    """Return each window on a log scale and on a linear one, and which of its pixels are missing."""
+    """Return each window on a log scale and a linear one, and which of its pixels are missing."""
     features = np.empty((len(heights), N_FEATURES), np.float32)
     missing = np.isnan(heights)
     heights = _fill_from_beside(heights, missing)
     top = np.maximum(heights[:, JUDGED].max(axis=1, keepdims=True), 3)
-    logs, log_top = np.arcsinh(heights / 3), np.arcsinh(top / 3)
+    logs, log_top = _arcsinh(heights / 3), _arcsinh(top / 3)
     features[:, :SIZE] = np.clip(logs - logs[:, INSIDE].mean(axis=1, keepdims=True), -8, 8)
     features[:, SIZE : SIZE + len(INSIDE)] = 3 * np.clip(heights[:, INSIDE] / top, -0.5, 2)
     features[:, -2 - len(NEAR) : -2] = missing[:, NEAR]
     features[:, -2], features[:, -1] = mosaic, np.minimum(log_top[:, 0], 9) - 2
     return features
+
+
+def _arcsinh(values: np.ndarray) -> np.ndarray:
+    """NumPy's own is several times slower on most processors."""
+    sizes = np.abs(values)
+    return np.copysign(np.log(sizes + np.sqrt(sizes * sizes + 1)), values)
 
 
 def _fill_from_beside(heights: np.ndarray, missing: np.ndarray) -> np.ndarray:

@@ -28,7 +28,7 @@ class Run(NamedTuple):
 
 def find_runs(scaled: ScaledFrame, along_rows: bool, least: float) -> Iterator[Run]:
     """Yield the runs that stand at least ``least`` sigmas of one pixel from their neighbours."""
-    heights = scaled.heights.T if along_rows else scaled.heights
+    heights: np.ndarray = scaled.heights.T if along_rows else scaled.heights
     tiles = scaled.tiles.T if along_rows else scaled.tiles
     ny, nx = heights.shape
     if ny < TILE or nx < 8:
@@ -66,7 +66,7 @@ def find_steps(heights: np.ndarray) -> Iterator[tuple[int, int]]:
     )
     steps = steps[2:-2]
     sharp = (np.abs(across) > np.maximum(STEP, 5 * beyond)) & (np.abs(steps) > np.abs(across) / 2)
-    for row in np.flatnonzero(sharp):
+    for row in np.flatnonzero(sharp).tolist():
         yield (row + 3, 1) if steps[row] > 0 else (row + 2, -1)
 
 
@@ -79,7 +79,8 @@ def _label(stands_out: np.ndarray) -> np.ndarray:
 
 def _median(values: np.ndarray) -> np.ndarray:
     """Return the median down each column, of the values that are not NaN."""
-    ordered = np.sort(np.ascontiguousarray(values.T), axis=1)
+    ordered = np.array(values.T, order="C")
+    ordered.sort(axis=1)
     return ordered[np.arange(len(ordered)), np.count_nonzero(ordered == ordered, axis=1) // 2]
 
 

@@ -163,7 +163,7 @@ def _find_in_calibration(
     for kind, sign, index in ((kinds.HOT, 1, outliers.high), (kinds.DEAD, -1, outliers.low)):
         for part in np.array_split(index, 1 + len(index) // 8192):
             windows = sign * scaled.windows(part, 9)
-            near, far = (_quantile(windows[:, DISTANCE == d], 0.4) for d in (1, 2))
+            near, far = (_quantile(windows[:, d == DISTANCE], 0.4) for d in (1, 2))
             excess = windows[:, SIZE // 2] - far
             # Amplifier glow, and the rim of a dust ring, change as much over the next pixel.
             bad = excess > 2.5 * np.abs(near - far)

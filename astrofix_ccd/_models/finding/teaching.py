@@ -47,7 +47,7 @@ def make_pupil(scaled: ScaledFrame, high: np.ndarray) -> Pupil:
     sample, network = shuffled[:N_OWN], Network(simulated_weights())
     odds = _highest_odds(network, cut_stamps(scaled, sample).heights, scaled)
     # If there is little light to compare with, even one round spot may be a star.
-    stars = find_locus(scaled, shuffled[: 4 * N_OWN], np.count_nonzero(odds < LIGHT) < ENOUGH / 10)
+    stars = find_locus(scaled, shuffled[: 4 * N_OWN], int(np.sum(odds < LIGHT)) < ENOUGH / 10)
     mistaken = _highest_odds(network, cut_stamps(scaled, stars[:500]).heights, scaled) > LIGHT
     return Pupil(
         scaled, high, sample, odds, stars if 4 * mistaken.sum() > len(mistaken) else stars[:0]
@@ -101,10 +101,12 @@ def _study(network: Network, lessons: list[Lesson], n_rounds_done: int) -> None:
     for step in range(N_STEPS):
         stop_if_asked()
         progress = (n_rounds_done + step / N_STEPS) / N_ROUNDS
-        batch = (
+        features, labels, importance = (
             np.concatenate([a[step::N_STEPS] for a in part]) for part in zip(*lessons, strict=True)
         )
-        network.learn(*batch, rate=RATE * min(1, 2 * (1 - progress), 0.1 + 10 * progress))
+        network.learn(
+            features, labels, importance, RATE * min(1, 2 * (1 - progress), 0.1 + 10 * progress)
+        )
 
 
 def _own_windows(pupil: Pupil, count: int) -> tuple[np.ndarray, np.ndarray]:

@@ -72,10 +72,10 @@ class Stationary:
         in_hole = _in_wide_hole(frame, index)
 
         def predict(part: slice) -> np.ndarray:
-            doubts = frame.doubts(index[part], self.width)
+            excess = frame.excess_variances(index[part], self.width)
             fill, _, total, norm = self.solver().predict(
                 frame.windows(index[part], self.width),
-                None if doubts is None else doubts * lone_variance,
+                None if excess is None else excess * lone_variance,
             )
             # Dividing by the sum must not flip the weights, nor blow them up.
             support, noise_gain = total / lone_total, norm / np.abs(total)
