@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 from astropy.io import fits
 from astropy.nddata import CCDData
+from scipy import special
 
 SKY, NOISE = 100.0, 5.0
 
@@ -77,3 +78,34 @@ def hdu_bytes(path):
     with fits.open(path, disable_image_compression=True) as hdus:
         spans = [hdu.fileinfo() for hdu in hdus]
     return [raw[span["hdrLoc"] : span["datLoc"] + span["datSpan"]] for span in spans]
+
+
+def observe(light, seed=0):
+    """Return an exposure of this many electrons, with a read noise of 5."""
+    rng = np.random.default_rng(seed)
+    return rng.poisson(light) + rng.normal(0, 5, np.shape(light))
+
+
+def gaussian_stars(fwhm, count=40, side=160, flux=(1e3, 1e5), seed=0):
+    """Return the light of stars that are integrated over pixels, and the pixels of their peaks."""
+    rng, light = np.random.default_rng(seed), np.zeros((side, side))
+    places = rng.uniform(6, side - 6, (count, 2))
+    for place, total in zip(places, np.exp(rng.uniform(*np.log(flux), count)), strict=True):
+        edges = special.ndtr((np.arange(side + 1) - 0.5 - place[:, None]) * 2.355 / fwhm)
+        light += total * np.outer(*np.diff(edges))
+    return light, tuple(np.rint(places).astype(int).T)
+
+
+def straight_hits(shape, count, seed=0):
+    """Return the charge of tracks up to eight pixels long, drawn apart from the finder's own."""
+    rng, charge = np.random.default_rng(seed), np.zeros(shape)
+    for _ in range(count):
+        angle, steps = rng.uniform(0, np.pi), np.arange(0, rng.uniform(0.1, 8), 0.5)
+        y, x = (rng.random(2) * shape)[:, None] + np.outer([np.sin(angle), np.cos(angle)], steps)
+        where = y.astype(int) % shape[0], x.astype(int) % shape[1]
+        np.add.at(charge, where, rng.uniform(300, 3000) * rng.uniform(0.6, 1.4, len(steps)))
+    return charge
+
+
+def extension(name, data, **cards):
+    return fits.ImageHDU(data, fits.Header(cards), name=name)

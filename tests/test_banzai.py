@@ -51,3 +51,53 @@ def test_a_failure_passes_the_frame_on(frame, caplog):
     assert BadPixelRepair(Context({"ASTROFIX_CCD_MODEL": "no-such-model"})).run([frame]) == [frame]
     assert (frame.data[REPAIRED] == 60000).all()
     assert "x.fits goes on unrepaired" in caplog.text
+
+
+def test_it_can_find_hits_too(frame):
+    from banzai.context import Context
+
+    frame.data[2, 60] += 9000
+    BadPixelRepair(Context({"ASTROFIX_CCD_FIND_HITS": True})).run([frame])
+    assert frame.data[2, 60] < 200
+    assert_array_equal(frame.mask, BITS)
+
+
+@pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyWarning")
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:banzai")
+@pytest.mark.parametrize("mosaic", [True, False])
+def test_among_banzais_own_stages(outside_data, tmp_path, mosaic):
+    """These are the stages that need no database or network, in BANZAI's order."""
+    pytest.importorskip("banzai.gain")
+    from banzai import dbs, lco, settings
+    from banzai.context import Context
+    from banzai.utils.import_utils import import_attribute
+
+    class Factory(lco.LCOFrameFactory):
+        @staticmethod
+        def get_instrument_from_header(header, db_address):
+            return dbs.Instrument(
+                site="lsc", camera="fa05", name="fa05", type="1m0-SciCam-Sinistro"
+            )
+
+    options = {"fpack": True, "db_address": None, "ignore_schedulability": True}
+    context = Context(options | {k: v for k, v in vars(settings).items() if k.isupper()})
+    frame = Factory().open(
+        {"path": str(outside_data / "frames/lco_1m_fa05_raw_4amp.fits")}, context
+    )
+    for hdu in frame.ccd_hdus:  # in place of the database's mask
+        hdu.mask[50:450, 100], hdu.data[50:450, 100] = 1, 20_000
+    wanted = ["SaturatedPixelFlagger", "OverscanSubtractor", "CrosstalkCorrector", "GainNormalizer"]
+    wanted += ["MosaicCreator", "Trimmer", "PoissonInitializer"] * mosaic
+    stages = [name for name in settings.ORDERED_STAGES if name.rpartition(".")[2] in wanted]
+    for name in [*stages, "astrofix_ccd.banzai.BadPixelRepair"]:
+        (frame,) = import_attribute(name)(context).run([frame])
+    frame.to_fits(context).writeto(tmp_path / "x.fits.fz")
+
+    with fits.open(tmp_path / "x.fits.fz") as hdus:
+        images = [n for n, hdu in enumerate(hdus) if hdu.name == "SCI"]
+    written = [read_ccd(tmp_path / "x.fits.fz", number) for number in images]
+    assert [ccd.flags.sum() for ccd in written] == ([1600] if mosaic else [400] * 4)
+    for ccd in written:
+        fills, sigma = ccd.data[ccd.flags > 0], ccd.uncertainty.array[ccd.flags > 0]
+        assert not ccd.mask[ccd.flags > 0].any()
+        assert abs(np.median(fills) - np.median(ccd.data)) < np.median(sigma)

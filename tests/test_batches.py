@@ -138,7 +138,7 @@ def test_a_stopped_batch_is_completed_by_a_rerun(tmp_path, stop):
     finished = list(out.glob("*.fits"))
     assert 0 < len(finished) < 16
     assert all(read_ccd(path).flags.sum() == MASK.sum() for path in finished)
-    assert "failed" not in fix_collection(tmp_path / "in", out, model=KERNEL)["status"]
+    assert "failed" not in fix_collection(tmp_path / "in", out)["status"]
     assert list(contents(out)) == list(inputs)
     assert contents(tmp_path / "in") == inputs
 

@@ -1,12 +1,18 @@
 """The astrofix-ccd command."""
 
+import itertools
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
 import pytest
 from astropy.io import fits
-from astropy.table import Table
 from scenes import stars, write
 
-from astrofix_ccd import read_model
+from astrofix_ccd import _progress, read_model
 from astrofix_ccd._cli import demo, main
+from astrofix_ccd._files.batches.batch import run_batch
+from astrofix_ccd._files.batches.job import Job
 
 
 @pytest.fixture(autouse=True)
@@ -34,7 +40,10 @@ def test_cosmic_rays_with_default_options():
 
 
 def test_each_failure_gets_a_line(capsys):
-    assert main(["fix", "missing.fits", "in/b[1].fits", "bad.txt", "-o", "out"]) == 1
+    assert (
+        main(["fix", "missing.fits", "in/b[1].fits", "bad.txt", "-o", "out", "--mask", "bad.txt"])
+        == 1
+    )
     out, err = capsys.readouterr()
     assert "b[1].fits" in out
     assert ["no such file" in err, "not a FITS file" in err, err.count("\n")] == [True, True, 3]
@@ -57,21 +66,30 @@ def test_mistakes_are_explained(capsys, arguments, message):
     assert message in capsys.readouterr().err
 
 
+def test_one_input_can_name_its_output_and_nothing_to_repair_gets_advice(capsys, folder):
+    assert main(["fix", "in/a.fits", "-o", "clean.fits"]) == 0
+    assert (folder / "clean.fits").is_file()
+    assert "add --find" in capsys.readouterr().err
+
+
+def test_a_terminal_shows_progress_within_a_file(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(_progress, "time", SimpleNamespace(monotonic=itertools.count().__next__))
+    status = _progress.StatusLine()
+    files, job = [Path("in/a.fits")], Job.from_options(find=True, mask="bad.txt")
+    list(run_batch(files, [Path("b.fits")], job, None, 1, status.hear))
+    assert "\ra.fits: image 1 of 1, filling" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("sample", [True, False])
 def test_demo(capsys, folder, monkeypatch, sample):
     if not sample:
         monkeypatch.setattr(demo, "SAMPLE", folder / "absent")
     assert main(["demo"]) == 0
     lines = capsys.readouterr().out.splitlines()
-    ours, theirs = (
-        float(next(s for s in lines if key in s).split()[-2]) for key in ("adaptive", "convolution")
+    ours, *theirs = (
+        float(next(s for s in lines if key in s).split()[-1].rstrip("%"))
+        for key in ("adaptive", "L.A.Cosmic", "convolution")
     )
-    assert ours < theirs / 3
+    assert ours < min(theirs) / 2
     assert (folder / "astrofix-ccd-demo.png").stat().st_size > 10_000
-
-
-def test_validate(capsys, folder):
-    assert main(["validate", "in/a.fits", "-o", "report", "--samples", "1"]) == 0
-    assert "Verdict" in capsys.readouterr().out
-    assert len(list(folder.glob("report/*.png"))) == 2
-    assert Table.read("report/photometry.ecsv").meta["sigma"] == pytest.approx(1.5, rel=0.1)

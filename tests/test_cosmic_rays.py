@@ -1,4 +1,4 @@
-"""cosmicray_gpr, with the real L.A.Cosmic."""
+"""cosmicray_gpr, with its own detector and with the real L.A.Cosmic."""
 
 import numpy as np
 import pytest
@@ -6,10 +6,10 @@ from astropy import units
 from astropy.nddata import CCDData, StdDevUncertainty
 from ccdproc import cosmicray_lacosmic
 from numpy.testing import assert_array_equal
-from scenes import write
+from scenes import gaussian_stars, observe, write
 from scipy import ndimage
 
-from astrofix_ccd import cosmicray_gpr, fix_file, fix_pixels, read_ccd
+from astrofix_ccd import RepairWarning, cosmicray_gpr, fix_file, fix_pixels, read_ccd
 from astrofix_ccd.validation._simulate import star_field
 
 TRUTH = star_field(256, 90, 1.5, np.random.default_rng(0))
@@ -24,8 +24,9 @@ def ccd():
     )
 
 
-def test_hits_on_stars(ccd, tmp_path):
-    theirs, ours = cosmicray_lacosmic(ccd), cosmicray_gpr(ccd)
+@pytest.mark.parametrize("detector", ["learned", "lacosmic"])
+def test_hits_on_stars(ccd, tmp_path, detector):
+    theirs, ours = cosmicray_lacosmic(ccd), cosmicray_gpr(ccd, detector=detector)
     errors = [np.median(np.abs(np.asarray(result.data) - TRUTH)[HITS]) for result in (ours, theirs)]
     assert errors[0] < errors[1] / 10
     assert ours.flags[HITS & theirs.mask].all()
@@ -41,7 +42,8 @@ def test_options_mean_what_they_do_in_ccdproc(ccd):
         "gain": 2 * units.electron / units.adu,
         "readnoise": 4 * units.electron,
     }
-    ours = cosmicray_gpr(ccd, give_back=False, model="stationary", **options)
+    with pytest.warns(RepairWarning, match="look like this frame's own sources"):
+        ours = cosmicray_gpr(ccd, give_back=False, model="stationary", **options)
     assert_array_equal(ours.flags, cosmicray_lacosmic(ccd, **options).mask)
     with pytest.raises(TypeError, match="'sigclp' is not an option"):
         cosmicray_gpr(ccd, sigclp=3)
@@ -62,8 +64,32 @@ def test_a_cube_with_nans(ccd):
 
 
 @pytest.mark.parametrize("scale", [1, 1e-3, 1e-20])
-def test_files_need_no_gain(ccd, tmp_path, scale):
-    fix_file(write(tmp_path / "a.fits", ccd.data * scale), tmp_path / "b.fits", cosmic_rays=True)
+@pytest.mark.parametrize("how", [True, {"sigclip": 4.5}])
+def test_files_need_no_gain(ccd, tmp_path, scale, how):
+    fix_file(write(tmp_path / "a.fits", ccd.data * scale), tmp_path / "b.fits", cosmic_rays=how)
     flags = read_ccd(tmp_path / "b.fits").flags
     assert flags[HITS].mean() > 0.9
     assert flags[~HITS].sum() < 2 * HITS.sum()
+
+
+def test_lacosmic_gives_back_sharp_stars():
+    light = gaussian_stars(1.5)[0]
+    image = observe(light + 200)
+    lost = [
+        (image - clean).sum() / light.sum()
+        for clean in (cosmicray_lacosmic(image)[0], cosmicray_gpr(image, objlim=5))
+    ]
+    assert lost[0] > 0.5 > 0.02 > abs(lost[1])
+
+
+def test_saturate_is_converted_to_electrons():
+    galaxy = 8000 + 12_000 * np.exp(-np.sum((np.indices((96, 96)) - 48) ** 2, axis=0) / 128)
+    ccd = CCDData(observe(4 * galaxy) / 4, unit="adu", meta={"SATURATE": 60_000})
+    ccd.data[48, 50] += 20_000
+    assert cosmicray_gpr(ccd, detector="lacosmic", gain=4, readnoise=5).flags[48, 50]
+
+
+def test_options_choose_the_detector(ccd):
+    assert_array_equal(cosmicray_gpr(ccd, gain=3, readnoise=9).flags, cosmicray_gpr(ccd).flags)
+    with pytest.raises(ValueError, match="sigclip is for L.A.Cosmic"):
+        cosmicray_gpr(ccd, detector="learned", sigclip=3)

@@ -1,12 +1,15 @@
 """How the package is put together."""
 
 import ast
+import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import astrofix_ccd
+from astrofix_ccd import banzai, validation
 
 LAYERS = {
     "_cli": 1,
@@ -45,3 +48,23 @@ def test_an_uncompiled_checkout_says_what_to_do(tmp_path):
     command = [sys.executable, "-c", "import astrofix_ccd"]
     result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert "pip install -e ." in result.stderr
+
+
+def test_names_are_unique_and_private_members_stay_private():
+    paths = [p for p in Path(astrofix_ccd.__file__).parent.rglob("*.py") if p.stem != "__init__"]
+    nodes = [(p, node) for p in paths for node in ast.walk(ast.parse(p.read_text("utf-8")))]
+    classes = [node.name for _, node in nodes if isinstance(node, ast.ClassDef)]
+    for names in ([p.stem for p in paths], classes):
+        assert max(Counter(name.lstrip("_") for name in names).values()) == 1
+    for path, node in nodes:
+        if isinstance(node, ast.ImportFrom):
+            assert not any(re.match("_[a-z]", n.name) for n in node.names if node.module), path
+        elif isinstance(node, ast.Attribute) and re.match("_(?!_|replace|asdict|field)", node.attr):
+            own = isinstance(node.value, ast.Name) and node.value.id == "self"
+            assert own or f"self.{node.attr} = " in path.read_text("utf-8"), (path, node.attr)
+
+
+def test_each_public_name_has_an_example():
+    for module in (astrofix_ccd, validation, banzai):
+        for name in set(module.__all__) - {"__version__"}:
+            assert ">>>" in getattr(module, name).__doc__, name

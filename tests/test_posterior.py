@@ -3,9 +3,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scenes import star_grid
 
+from astrofix_ccd._core.copies import measure_contrasts, measure_moments
 from astrofix_ccd._core.posterior import stretch
 from astrofix_ccd._models.adaptive.mixture import FREE_LEVEL, TRIANGLE, Mixture, Solver
+from astrofix_ccd._models.adaptive.model import learn
+from astrofix_ccd._models.frame import Frame
 
 TARGETS, DEGREES = [24, 16, 25], 8
 
@@ -106,3 +110,34 @@ def test_the_posterior_matches_dense_solves(fraction, doubtful, faint):
             mean, covariance = moments(logs, *map(np.array, zip(*in_x, strict=True)))
         assert_allclose(found.means[n], mean, atol=5e-3)
         assert_allclose(found.covariances[n], covariance[np.tril_indices(3)], rtol=5e-3, atol=2e-2)
+
+
+def test_the_moments_of_dimmed_copies_match_numpy():
+    rng = np.random.default_rng(0)
+    heights, rows = rng.exponential(40, (30, 49)).astype("f4"), rng.integers(30, size=50)
+    gains, turned = rng.choice([0.25, 1, 2], 50).astype("f4"), rng.integers(2, size=50, dtype="u1")
+    votes = rng.dirichlet(np.ones(50)).astype("f4")
+    found = measure_moments(heights, rows, gains, turned, votes, np.array([[0, 50]]), 1.1, 0.2)[0]
+    x = np.where(turned[:, None], heights[rows, ::-1], heights[rows]) * gains[:, None]
+    z, slopes = to_z(x) - to_z(x).mean(axis=1, keepdims=True), stretch(x)[1]
+    noise, kept = (
+        slopes * (1.1 + 0.2 * x),
+        slopes * gains[:, None] * (1.1 * gains[:, None] + 0.2 * x),
+    )
+    scatter = np.cov(z.T, aweights=votes, ddof=0)[TRIANGLE]
+    expected = votes @ z, votes @ noise, votes @ np.maximum(noise - kept, 0), scatter
+    assert_allclose(found, np.concatenate(expected), rtol=1e-3, atol=2e-3)
+    signal = np.sqrt((z**2 - kept).sum(axis=1))
+    assert_allclose(
+        measure_contrasts(heights, rows[gains == 2], 2, 1.1, 0.2), signal[gains == 2], rtol=1e-3
+    )
+
+
+def test_trying_only_alike_shapes_changes_little():
+    grid = star_grid(2.4)
+    frame = Frame(grid.image)
+    model, heights = learn([frame]), frame.heights(grid.y * 512 + grid.x + 1, 7)
+    quick, full = (
+        s.condition(heights, None, np.array([24])) for s in (model.solver, Solver(model.mixture))
+    )
+    assert 0 < np.mean((quick.means - full.means) ** 2 / full.covariances) < 0.01

@@ -158,12 +158,6 @@ def test_regions_need_a_shape_that_holds_them(tmp_path):
         assert_array_equal(read_mask(tmp_path / "m", (10, 11)), EXPECTED[:10, :11])
 
 
-def test_a_pixel_list_says_how_to_convert_it(tmp_path):
-    (tmp_path / "m.pl").write_bytes(b"\0\0\xa6\x56" + bytes(99))
-    with pytest.raises(ValueError, match="imcopy m.pl m.fits"):
-        read_mask(tmp_path / "m.pl")
-
-
 @settings(max_examples=300)
 @given(
     raw=st.binary(max_size=40)

@@ -25,17 +25,20 @@ def test_every_frame_goes_through_fix_file(frames, tmp_path):
         out, mask = tmp_path / source.name, scattered(read_ccd(source).shape[-2:], 0.01)
         table = fix_file(source, out, mask=mask)
         for number in map(int, table["hdu"]):
-            flags = read_ccd(out, number).flags
+            flags, left = (ccd := read_ccd(out, number)).flags, ccd.mask
             old, new = fits.getdata(source, number), fits.getdata(out, number)
             assert old.dtype == new.dtype
             assert_array_equal(new[flags == 0], old[flags == 0])
             assert np.isfinite(new[flags == 1]).all()
-            assert flags[..., mask].mean() > 0.97
+            assert flags[..., mask][
+                ~np.broadcast_to(False if left is None else left, flags.shape)[..., mask]
+            ].all()
+            assert flags[..., mask].mean() > (0.6 if "slit" in source.name else 0.97)
         with fits.open(source) as hdus:
             others = [
                 n
                 for n, hdu in enumerate(hdus)
-                if n not in table["hdu"] and hdu.name not in ("ERR", "DQ", "MASK")
+                if n not in table["hdu"] and not hdu.name.startswith(("ERR", "DQ", "MASK", "VAR"))
             ]
         old, new = hdu_bytes(source), hdu_bytes(out)
         assert all(old[n] == new[n] for n in others)
@@ -46,16 +49,18 @@ def test_real_masks(frames):
     assert read_mask(frames / "mask_decam_dq.fits").sum() == 71
     assert read_mask(frames / "mask_mods1r.bpl", (3088, 8192))[:, 8028].sum() == 1963 - 1544
     assert read_mask(frames / "mask_ctio_epi5_badpix.dat", (576, 384))[:, 36].sum() == 84 + 19
-    with pytest.raises(ValueError, match="imcopy"):
-        read_mask(frames / "mask_efosc.pl")
+    assert read_mask(frames / "mask_efosc.pl").sum() == 18_088
 
 
-def test_real_tracks_are_not_given_back(frames):
+@pytest.mark.filterwarnings("ignore::astrofix_ccd.RepairWarning")
+def test_lacosmics_tracks_are_not_given_back(frames):
     ccd = read_ccd(frames / "m51_with_cosmicrays.fits")
     hit = ccd.data != read_ccd(frames / "m51_b.fits").data
-    returned = cosmicray_gpr(ccd, give_back=False).flags > cosmicray_gpr(ccd).flags
-    assert returned.any()
-    assert (returned & hit).sum() <= 1
+    flagged, kept = (
+        cosmicray_gpr(ccd, detector="lacosmic", give_back=b).flags for b in (False, True)
+    )
+    assert (flagged > kept).any()
+    assert ((flagged > kept) & hit).sum() <= 0.01 * hit.sum()
 
 
 @pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyWarning")

@@ -18,7 +18,7 @@ from astrofix_ccd.validation._simulate import star_field
 
 
 def test_one_sigma_covers_two_thirds(model):
-    truth, mask = star_field(384, 300, 1.5, np.random.default_rng(0)), scattered((384, 384), 0.04)
+    truth, mask = star_field(640, 830, 1.5, np.random.default_rng(0)), scattered((640, 640), 0.04)
     fixed = fix_pixels(CCDData(truth, unit="adu"), mask, model=model, uncertainty=True)
     sigma, bright = fixed.uncertainty.array, truth > 1000
     for region in (bright, truth < 260):

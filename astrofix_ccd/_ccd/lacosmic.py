@@ -5,11 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy import units
 from astropy.nddata import CCDData
+from scipy import ndimage
 
-from .._models.finding.bright import judge
-from .._models.finding.features import JUDGED, SIZE, cut_stamps, nine_around
+from .._models.filling import estimate
+from .._models.finding.bright import find_bright
+from .._models.finding.features import JUDGED, SIZE, cut_stamps
+from .._models.finding.scaled import ScaledFrame
 from .._models.finding.teaching import teach
 from .._models.frame import Frame
+from .._models.holes import Wanted
 from .._models.mosaic import lattices
 from .._models.noise_law import measure_law
 from .._threads import serial_blas
@@ -19,7 +23,8 @@ from .uncertainty import read_uncertainty
 
 SMALLEST = 7  # the side of L.A.Cosmic's largest median filter
 NOISE_OPTIONS = {"gain", "readnoise", "invar", "inbkg", "pssl"}
-LIGHT = -1.5  # the log odds of stray charge, below which our finder knows a pixel for light
+FAR_ABOVE = 8  # sigmas of a fill
+LENIENT = -1  # a caution at which our finder flags all that it does not know for light
 
 
 class Hits(NamedTuple):
@@ -92,6 +97,21 @@ def _run(data: np.ndarray, missing: np.ndarray, options: dict[str, Any]) -> np.n
     return cosmicray_lacosmic(ccd, **options).mask & ~missing
 
 
+def _rest_of_hits(
+    scaled: ScaledFrame, hits: np.ndarray, stray: np.ndarray, n_threads: int
+) -> np.ndarray:
+    """Say which flagged pixels join stray charge, and stand far above what would be filled in."""
+    labels, index = ndimage.label(hits, np.ones((3, 3)))[0].ravel(), np.flatnonzero(hits)
+    joined, rest = (
+        np.isin(labels[index], labels[stray]),
+        Frame(np.where(hits, np.nan, scaled.heights)),
+    )
+    if joined.any() and rest.has_data:
+        fill = estimate(rest, index[joined], "adaptive", Wanted(True, n_threads=n_threads))
+        joined[joined] = scaled.heights.ravel()[index[joined]] > fill.value + FAR_ABOVE * fill.sigma
+    return joined
+
+
 def review_hits(
     image: Any,
     hits: np.ndarray,
@@ -106,14 +126,15 @@ def review_hits(
     with serial_blas(), np.errstate(all="ignore"):
         for part, (pupil, *_) in screened_planes(image, unusable, bayer, Search(), parts):
             index, scaled = np.flatnonzero(hits[part]), pupil.scaled
-            odds = judge(scaled, index, teach([pupil]), n_threads)
-            odds, heights = odds[len(JUDGED) // 2], cut_stamps(scaled, index).heights
+            stray = find_bright(pupil, teach([pupil]), LENIENT, n_threads)
+            heights = cut_stamps(scaled, index).heights
             own, around = heights[:, SIZE // 2], np.nan_to_num(heights[:, JUDGED]).mean(axis=1)
-            odds[np.isin(index, nine_around(pupil.sharp_stars, scaled.shape))] = -np.inf
+            light = ~np.isin(index, stray) & ~np.isnan(own)
+            light &= ~_rest_of_hits(scaled, hits[part], stray, n_threads)
             # A faint, lone pixel stays flagged, since that is what a low sigclip asks for.
-            innocent = give_back & (odds < LIGHT) & ((around > 2.5) | ~(own > 3))
+            innocent = give_back & light & ((around > 2.5) | (own < 3))
             hits[part].flat[index[innocent]] = False
-            n_sources += int(np.count_nonzero(~innocent & (odds < 0) & (own > 10)))
+            n_sources += int(np.count_nonzero(light & ~innocent & (own > 10)))
     if n_sources < max(5, 0.05 * np.count_nonzero(hits)):
         return Hits(hits, [])
     message = (

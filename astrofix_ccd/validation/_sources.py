@@ -37,7 +37,14 @@ class Scene(NamedTuple):
         from photutils.background import Background2D  # slow to import
 
         frame, gains = Frame(truth.data, mosaic=truth.mosaic), np.ones(truth.data.shape)
-        sky, top = frame.level.sky, min(frame.ceiling, truth.saturation)
+        sky, top = frame.level.sky, truth.saturation
+        # A flat field blurs a ceiling, but only an even trace or line has so many pixels near it.
+        near_top = np.count_nonzero(truth.data > sky + 0.85 * (frame.ceiling - sky))
+        if (
+            near_top < min(truth.data.shape) / 2
+            or np.count_nonzero(truth.data == frame.ceiling) > 4
+        ):
+            top = min(top, frame.ceiling)
         if truth.mosaic:
             balanced = Balanced(frame)
             gains.flat[:] = balanced.gains[frame.colours(np.arange(gains.size))]

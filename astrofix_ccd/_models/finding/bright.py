@@ -53,7 +53,7 @@ def find_bright(pupil: Pupil, network: Network, caution: float, n_threads: int) 
         kept, scaled.heights.flat[hidden] = scaled.heights.flat[hidden], np.nan
         odds = judge(scaled, bad[doubted], network, n_threads)[len(JUDGED) // 2]
         scaled.heights.flat[hidden] = kept
-        bad = np.delete(bad, doubted[odds < caution + cleared])
+        bad = np.delete(bad, doubted[odds < max(caution, 0) + cleared])
     return bad
 
 

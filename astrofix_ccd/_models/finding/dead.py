@@ -7,8 +7,9 @@ from .scaled import ScaledFrame
 
 DEPTH = 5.5  # sigmas below the floor, which noise alone reaches in one pixel of 10^9
 SHARPNESS = 3  # times the roughness of the surroundings, which the gap between two lines is not
-# Windows, and the rank of their floor: one for a lone pixel, and one for a cluster of up to 4 x 4.
-SCALES = ((DISTANCE == 1, 0.0), (DISTANCE > 0, 0.2))
+# Windows, with the ranks of their floor and of what is usual: for a lone pixel, for one on a star's
+# steep flank, and for a cluster of up to 4 x 4.
+SCALES = ((DISTANCE == 1, 0.0, 0.5), (DISTANCE > 0, 0.03, 0.15), (DISTANCE > 0, 0.2, 0.5))
 
 
 def find_dead(scaled: ScaledFrame, outliers: np.ndarray, caution: float) -> np.ndarray:
@@ -28,10 +29,10 @@ def find_dead(scaled: ScaledFrame, outliers: np.ndarray, caution: float) -> np.n
 def _is_dead(scaled: ScaledFrame, index: np.ndarray, caution: float) -> np.ndarray:
     windows, rows = scaled.windows(index, WIDTH), np.arange(len(index))
     dead = np.zeros(len(index), bool)
-    for places, rank in SCALES:
+    for places, *ranks in SCALES:
         around = np.sort(windows[:, places], axis=1)  # NaN sorts last
         count = np.count_nonzero(around == around, axis=1)
-        floor, middle = around[rows, (rank * count).astype(int)], around[rows, count // 2]
+        floor, middle = (around[rows, (rank * count).astype(int)] for rank in ranks)
         depth = floor - windows[:, WIDTH**2 // 2]
         noise = scaled.sky_noise(index) * scaled.growth(floor)
         sharp = (depth > SHARPNESS * (middle - floor)) & (count >= 3)

@@ -84,7 +84,10 @@ def teach(pupils: Sequence[Pupil]) -> Network:
         light = np.flatnonzero(((odds < LIGHT) & ~plain) | sharp)
         if len(light) < 5:
             break
-        weight = LIGHT_WEIGHT * min(1, len(light) / ENOUGH)
+        # Among many hits, some that overlap will have passed for light.
+        weight = LIGHT_WEIGHT * min(
+            1, len(light) / ENOUGH, (3 * len(light) / (len(answers) + 1)) ** 2
+        )
         sources = heights[light[(rng.rand(count) * len(light)).astype(int)]]
         draws = rng.rand(count)[: int(count * REHEARSED * min(1, len(answers) / len(light)))]
         lessons = [
