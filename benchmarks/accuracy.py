@@ -79,30 +79,26 @@ def hits_on_stars():
         ccd.data[hits] += rng.uniform(1, 3, len(places)) * truth[peaks] + 3000
         theirs = cosmicray_lacosmic(ccd, readnoise=1)
         found = theirs.mask[hits]
-        ours, all_flagged, lacosmic = (
+        ours, reviewed, lacosmic = (
             np.median(np.abs(result.data - truth)[hits][found])
             for result in (
                 cosmicray_gpr(ccd, readnoise=1),
-                cosmicray_gpr(ccd, readnoise=1, give_back=False),
+                cosmicray_gpr(ccd, readnoise=1, detector="lacosmic"),
                 theirs,
             )
         )
         print(
-            f"  PSF sigma {sigma}: {ours / lacosmic:.3f} ({all_flagged / lacosmic:.3f} with nothing"
-            f" given back; {found.sum()} hits)"
+            f"  PSF sigma {sigma}: {ours / lacosmic:.3f} ({reviewed / lacosmic:.3f} with its "
+            f"detector; {found.sum()} hits)"
         )
 
 
-def real_tracks(folder):
-    truth = fits.getdata(folder / "m51_b.fits").astype(float)
-    ccd = CCDData(fits.getdata(folder / "m51_with_cosmicrays.fits"), unit="adu")
-    flagged = cosmicray_gpr(ccd, give_back=False).flags == 1
-    returned = flagged & (cosmicray_gpr(ccd).flags == 0)
-    excess = ((ccd.data - truth) / np.sqrt(np.abs(truth) + 6.5**2))[returned]
-    print(
-        f"m51_with_cosmicrays.fits: of {flagged.sum()} flagged pixels, {returned.sum()} are given "
-        f"back; {np.sum(excess > 5)} of those hold over 5 sigma, and the most is {excess.max():.1f}"
-    )
+def dense_tracks(folder):
+    truth = fits.getdata(folder / "m51_b.fits")
+    data = fits.getdata(folder / "m51_with_cosmicrays.fits")
+    for detector in ("learned", "lacosmic"):
+        flags = cosmicray_gpr(CCDData(data, unit="adu"), detector=detector).flags
+        print(f"M51 with 14% of it hit, {detector}: {flags[data != truth].mean():.1%} found")
 
 
 if __name__ == "__main__":
@@ -110,4 +106,4 @@ if __name__ == "__main__":
     hits_on_stars()
     if len(sys.argv) > 1:
         wide_holes(Path(sys.argv[1]))
-        real_tracks(Path(sys.argv[1]))
+        dense_tracks(Path(sys.argv[1]))

@@ -1,6 +1,7 @@
 """Frames, peers and a clock, shared by the benchmarks."""
 
 import time
+import tracemalloc
 
 import numpy as np
 from astropy import log
@@ -31,6 +32,15 @@ def seconds(function, *args, repeats=3, **options):
         function(*args, **options)
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def peak_memory(function, *args, **options):
+    """Return the most bytes that NumPy and Python held during a call."""
+    tracemalloc.start()
+    function(*args, **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
 
 
 def convolve_nans(damaged, mask):

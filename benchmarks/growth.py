@@ -1,22 +1,11 @@
 """How time and memory grow. Usage: python benchmarks/growth.py"""
 
-import tracemalloc
-
 import numpy as np
-from common import field, seconds
+from common import field, peak_memory, seconds
 
 from astrofix_ccd import fix_pixels
 
 MODELS = ("stationary", "adaptive")
-
-
-def peak_memory(ccd, **options):
-    """Return the most that NumPy and Python held during a repair, over the input's data."""
-    tracemalloc.start()
-    fix_pixels(ccd, n_threads=1, **options)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / ccd.data.nbytes
 
 
 def with_holes(count):
@@ -42,7 +31,9 @@ if __name__ == "__main__":
     for model in MODELS:
         for uncertainty in (False, True):
             peaks = (
-                peak_memory(ccd, model=model, uncertainty=uncertainty) for ccd in (small, large)
+                peak_memory(fix_pixels, ccd, model=model, uncertainty=uncertainty, n_threads=1)
+                / ccd.data.nbytes
+                for ccd in (small, large)
             )
             print(f"  {model}, uncertainty={uncertainty}: " + ", ".join(f"{p:.2f}" for p in peaks))
     growth("times the pixels", {"1": small, "10": large})

@@ -17,7 +17,7 @@ PEERS = {
 }
 
 
-def measure(ccd, n_threads=1, repeats=3, peers=tuple(PEERS)):
+def measure(ccd, n_threads=1, repeats=5, peers=tuple(PEERS)):
     """Return the seconds that each method takes."""
     damaged = np.where(ccd.mask, np.nan, ccd.data)
     times = {name: seconds(PEERS[name], damaged, ccd.mask, repeats=repeats) for name in peers}
@@ -34,12 +34,12 @@ def measure(ccd, n_threads=1, repeats=3, peers=tuple(PEERS)):
 
 
 def report(title, columns):
-    """Print each time over interpolate_replace_nans's in the same column."""
+    """Print how many times faster than interpolate_replace_nans each is, in the same column."""
     unit = "interpolate_replace_nans"
     print(f"\n{title:32}" + "".join(f"{label:>11}" for label in columns))
     for name in next(iter(columns.values())):
         cells = (
-            f"{t[name] / t[unit]:11.3f}" if name in t else f"{'-':>11}" for t in columns.values()
+            f"{t[unit] / t[name]:11.3g}" if name in t else f"{'-':>11}" for t in columns.values()
         )
         print(f"{name:32}" + "".join(cells))
     print(
@@ -50,7 +50,7 @@ def report(title, columns):
 
 if __name__ == "__main__":
     standard, quick = field(2048), tuple(PEERS)[:3]
-    print("Times over interpolate_replace_nans's: 2048 x 2048 float32, 1% bad, one thread.")
+    print("Times faster than interpolate_replace_nans: 2048 x 2048 float32, 1% bad, one thread.")
     report(
         "threads, crowding",
         {
@@ -65,4 +65,10 @@ if __name__ == "__main__":
             "bad fraction",
             {f"{f:.2%}": measure(field(2048, f), repeats=2 if f < 0.1 else 1) for f in fractions},
         )
-        report("side", {str(side): measure(field(side), repeats=2) for side in (256, 1024, 4096)})
+        report(
+            "side",
+            {
+                str(side): measure(field(side), repeats=2 if side > 2048 else 7)
+                for side in (256, 1024, 4096)
+            },
+        )

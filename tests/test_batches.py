@@ -91,6 +91,14 @@ def test_the_input_folder_is_refused_as_output(tmp_path):
     assert contents(tmp_path) == before
 
 
+def test_a_report_from_other_processes(tmp_path):
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        fix_collection(
+            night(tmp_path / "in"), tmp_path / "out", executor=pool, report=tmp_path / "n.html"
+        )
+    assert (tmp_path / "n.html").read_text("utf-8").count('alt="The repaired frame"') == 3
+
+
 def test_processes_give_the_same_files(tmp_path):
     fix_collection(night(tmp_path / "in"), tmp_path / "here")
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:

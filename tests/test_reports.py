@@ -102,6 +102,14 @@ def test_a_rerun_renews_the_report_but_replaces_no_other_file(folder, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+def test_frames_with_nothing_to_show(tmp_path):
+    for n, data in enumerate([LIGHT, LIGHT * np.nan, np.ones((3, 1, 9), "i2")]):
+        write(tmp_path / f"in/{n}.fits", data)
+    table = fix_collection(tmp_path / "in", tmp_path / "out", report=tmp_path / "night.html")
+    assert table["status"].tolist() == ["repaired"] * 3
+    assert [tag for tag, _ in Page(tmp_path / "night.html").tags].count("img") == 3
+
+
 def test_what_to_install_is_said_before_any_work(folder, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "jinja2", None)
     with pytest.raises(ImportError, match="pip install jinja2"):

@@ -24,7 +24,7 @@ from .uncertainty import read_uncertainty
 SMALLEST = 7  # the side of L.A.Cosmic's largest median filter
 NOISE_OPTIONS = {"gain", "readnoise", "invar", "inbkg", "pssl"}
 FAR_ABOVE = 8  # sigmas of a fill
-LENIENT = -1  # a caution at which our finder flags all that it does not know for light
+LENIENT = -1.5  # a caution at which our finder flags all that it does not know for light
 
 
 class Hits(NamedTuple):

@@ -71,11 +71,13 @@ def make_preview(
             np.nan_to_num(cut_windows(a, index, 5) - sky).reshape(-1, 5, 5) for a in (before, after)
         )
         body = np.sort(old[:, 1:4, 1:4].reshape(-1, 9), axis=1)
-        wide = (body[:, 1] > 3 * sigma) & (body[:, 1] > 0.03 * body[:, -1])
-        lit = np.median(new[:, 1:4, 1:4], axis=(1, 2)) - np.sort(new.reshape(-1, 25))[:, 4]
+        wide = (body[:, 1] > 3 * sigma) & (body[:, 1] > 0.05 * body[:, -1])
+        lit = (
+            np.median(new[:, 1:4, 1:4].reshape(-1, 9), axis=1) - np.sort(new.reshape(-1, 25))[:, 4]
+        )
         touches = wide | (lit > ON_SOURCE * sigma / 2)
         taken = (old - new).sum(axis=(1, 2)) / np.maximum(old.sum(axis=(1, 2)), sigma)
-        dimmed = wide & (taken > 0.3) & (old[:, 2, 2] == body[:, -1])
+        dimmed = wide & _is_round(old) & (taken > 0.3) & (old[:, 2, 2] == body[:, -1])
         by_harm = np.flatnonzero(touches)[np.argsort(-(taken + dimmed)[touches], kind="stable")]
 
         def cutouts(pixels: np.ndarray) -> list[Cutout]:
@@ -91,6 +93,16 @@ def make_preview(
             mark[tuple(place // step for place in np.divmod(pixels, after.shape[1]))] = True
         largest, sources = cutouts(index), cutouts(index[by_harm])
     return Preview(grey, marks[0], marks[1], largest, sources, int(dimmed.sum()))
+
+
+def _is_round(stamps: np.ndarray) -> np.ndarray:
+    """Say which 5 x 5 stamps hold something under 1.5 times as long as it is wide."""
+    light = np.maximum(stamps - stamps.min(axis=(1, 2), keepdims=True), 0)
+    light /= light.sum(axis=(1, 2), keepdims=True)
+    offsets = np.arange(5) + 1j * np.arange(5)[:, None]
+    offsets = offsets - (light * offsets).sum(axis=(1, 2), keepdims=True)
+    stretch, size = ((light * term).sum(axis=(1, 2)) for term in (offsets**2, abs(offsets) ** 2))
+    return np.abs(stretch) < (1.5**2 - 1) / (1.5**2 + 1) * size
 
 
 def _apart(pixels: np.ndarray, nx: int, count: int) -> list[int]:

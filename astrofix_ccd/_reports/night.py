@@ -1,6 +1,7 @@
 """The page that shows what a batch did to each of its frames."""
 
 import io
+import os
 from collections import Counter, defaultdict
 from dataclasses import replace
 from pathlib import Path
@@ -61,6 +62,7 @@ def write_night(rows: list[Row], page: Path) -> None:
         page,
         overwrite=True,
         frames=[_show(n, rows[n], reasons[n]) for n in order],
+        folder="".join(os.path.commonprefix(list(files)).rpartition(os.sep)[:2]),
         statuses=Counter(files.values()),
         n_files=len(files),
         n_images=Counter(row.file for row in rows),

@@ -31,7 +31,7 @@ def screen(scaled: ScaledFrame, dead: bool = True, caution: float = 0) -> Screen
     """Find dead pixels, bad lines and leaks. Without ``dead``, the dark ones are only hidden."""
     found, (high, low) = np.zeros(scaled.shape, np.uint8), scaled.outliers()
     leaks = find_leaks(scaled, np.flatnonzero(np.isnan(scaled.heights)))
-    dark = _beyond_stated_errors(scaled, find_dead(scaled, low, caution))
+    dark = _believable(scaled, find_dead(scaled, low, caution))
     found.flat[leaks], found.flat[dark] = kinds.HOT, kinds.DEAD * dead
     mark_lines(found, scaled, LEAST_LINE * 2 ** (caution / 4), dead)
     scaled.heights.flat[np.append(leaks, dark)] = np.nan
@@ -43,8 +43,7 @@ def find_kinds(
 ) -> np.ndarray:
     """Return an image that holds the kind of each bad pixel, and 0 elsewhere."""
     scaled, found = screened.pupil.scaled, screened.kinds
-    bright = find_bright(screened.pupil, network, caution, n_threads)
-    bright = _beyond_stated_errors(scaled, _clear_of_saturation(scaled, bright))
+    bright = _believable(scaled, find_bright(screened.pupil, network, caution, n_threads))
     steps = np.array([1, *(scaled.shape[1] + np.arange(-1, 2))])
     joined = np.isin(bright[:, None] + np.append(steps, -steps), bright).any(axis=1)
     found.flat[bright] = np.where(joined, kinds.HIT, kinds.HOT)
@@ -61,6 +60,10 @@ def mark_lines(found: np.ndarray, scaled: ScaledFrame, least: float, dead: bool 
             if dead or height > 0:
                 view[rows, columns][~np.isnan(heights[rows, columns])] = kind
             heights[rows, columns] = np.nan
+
+
+def _believable(scaled: ScaledFrame, index: np.ndarray) -> np.ndarray:
+    return _beyond_stated_errors(scaled, _clear_of_saturation(scaled, index))
 
 
 def _clear_of_saturation(scaled: ScaledFrame, index: np.ndarray) -> np.ndarray:
