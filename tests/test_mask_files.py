@@ -55,7 +55,7 @@ def as_npy(array):
 SAMPLES = {
     "npy": as_npy(PIXEL),
     "pl": pixel_list(PIXEL),
-    "box": b"# Region file format: DS9 version 4.1\r\nglobal color=green\r\nimage\r\nbox(10,12,1,1,0)\r\n",
+    "box": b"# Region file format: DS9 version 4.1\r\nimage\r\nbox(10,12,1,1,0)\r\n",
     "point": b"physical\npoint(10.2,11.9) # point=x\n",
     "excluded": b"image\nbox(10.5,12,2,1,0)\n-circle(11,12,0.4)\n",
     "swapped": b'Remarks,Y,X\n"hot, since 2020",12,10\n',

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import lzma
 import shutil
 from pathlib import Path
 
@@ -11,9 +12,18 @@ from astropy.io import fits
 from numpy.testing import assert_allclose, assert_array_equal
 from scenes import box
 
-from astrofix_ccd import AdaptiveModel, fix_collection, fix_file, fix_pixels, read_ccd, read_model
+from astrofix_ccd import (
+    AdaptiveModel,
+    fix_collection,
+    fix_file,
+    fix_pixels,
+    read_ccd,
+    read_mask,
+    read_model,
+)
 
 SAMPLES = Path(__file__).parent / "released" / "fb0f0f6"
+LATER = SAMPLES.parent / "version2"
 with np.load(SAMPLES / "fills.npz") as archive:
     STORED = dict(archive)
 TRUTH, BAD = STORED["truth"].astype(float), STORED["bad"]
@@ -83,3 +93,21 @@ def test_a_finished_output_is_skipped(suffix, tmp_path):
         ("skipped", 1, 33),
         ("skipped", 3, 33),
     ]
+
+
+def test_a_version_2_model_fills_no_worse_and_is_saved_again_whole(tmp_path):
+    model, then = read_model(LATER / "adaptive.json.xz"), np.load(LATER / "fills.npy")
+    truth, now = TRUTH[BAD], fix_pixels(TRUTH, BAD, model=model)[BAD]
+    assert np.abs(now - truth).mean() <= 1.02 * np.abs(then - truth).mean()
+    assert np.quantile(np.abs(now - then) / np.sqrt(truth), 0.99) < 0.3
+    model.write(tmp_path / "m.json")
+    old = json.loads(lzma.decompress((LATER / "adaptive.json.xz").read_bytes()))
+    assert (old["version"], json.loads((tmp_path / "m.json").read_bytes())) == (2, old)
+
+
+def test_a_record_with_causes_and_a_mask_of_what_was_left():
+    ccd, hot = read_ccd(LATER / "left.fits"), box((32, 32), (3, 28))
+    assert_array_equal(ccd.flags, COLUMN & ~ROW | hot)
+    assert_array_equal(ccd.mask, COLUMN | ROW | hot)
+    assert fits.getval(LATER / "left.fits", "AFXNHOT", "REPAIRED") == 1
+    assert_array_equal(read_mask(LATER / "bpm.fits", bits=1), hot)

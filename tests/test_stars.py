@@ -16,6 +16,7 @@ from astrofix_ccd import (
     read_ccd,
     repaired_photometry,
 )
+from astrofix_ccd.validation._methods import median
 
 SQUARE = np.ones((3, 3), bool)
 
@@ -180,3 +181,11 @@ def test_one_seed_gives_each_file_and_plane_its_own_noise(tmp_path):
 def test_draws_name_no_kernel():
     ccd = CCDData(sky(), unit="adu", mask=box((64, 64), (9, 9)))
     assert "AFXA" not in fix_pixels(ccd, model=StationaryModel(3, 1), noise_seed=0).meta
+
+
+def test_a_sky_full_of_unmasked_hot_pixels():
+    rng = np.random.default_rng(0)
+    hot = (rng.random((300, 300)) < 0.02) * rng.exponential(15, (300, 300))
+    image, mask = rng.normal(size=hot.shape) + hot, (rng.random(hot.shape) < 0.03) & (hot == 0)
+    ours, theirs = fix_pixels(image, mask), median(np.where(mask, np.nan, image), mask)
+    assert np.abs(ours - image).sum() < 1.03 * np.abs(theirs - image).sum()

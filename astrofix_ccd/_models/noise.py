@@ -8,7 +8,7 @@ import numpy as np
 from .._core.windows import drop_spikes
 
 SPIKE = 12.0  # how far a pixel must stand above its neighbours, in units of their range
-LEAST_SPIKE = 12.0  # sigmas
+LEAST_SPIKE, LONE_SPIKE = 12.0, 3.5  # sigmas
 MAD_TO_SIGMA = 1.4826
 CLIPPED_RMS = 0.9846  # of a unit Gaussian, when clipped at three times this
 
@@ -26,9 +26,13 @@ class Level(NamedTuple):
         return np.clip(heights, -1e30, 1e30, out=heights)
 
 
-def hide_spikes(heights: np.ndarray) -> None:
-    """Hide hot pixels that the mask missed. No star or line is sharp enough to pass for one."""
-    drop_spikes(heights, round(heights.shape[1] ** 0.5), SPIKE, LEAST_SPIKE)
+def hide_spikes(heights: np.ndarray, lone_too: bool = False) -> None:
+    """Hide hot pixels that the mask missed. No star or line is sharp enough to pass for one.
+
+    A fainter, lone one could be a star, but then it says nothing of a hole that it does not touch.
+    """
+    width = round(heights.shape[1] ** 0.5)
+    drop_spikes(heights, width, SPIKE, LEAST_SPIKE, LONE_SPIKE if lone_too else np.inf)
 
 
 def measure_level(windows: np.ndarray) -> Level:

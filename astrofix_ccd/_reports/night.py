@@ -62,7 +62,7 @@ def write_night(rows: list[Row], page: Path) -> None:
         page,
         overwrite=True,
         frames=[_show(n, rows[n], reasons[n]) for n in order],
-        folder="".join(os.path.commonprefix(list(files)).rpartition(os.sep)[:2]),
+        folder=_common_folder(list(files)),
         statuses=Counter(files.values()),
         n_files=len(files),
         n_images=Counter(row.file for row in rows),
@@ -70,6 +70,14 @@ def write_night(rows: list[Row], page: Path) -> None:
         n_unusual=sum(map(bool, reasons)),
         causes=CAUSES,
     )
+
+
+def _common_folder(names: list[str]) -> str:
+    """Return the folder, as they spell it, that holds all these files."""
+    folder = names[0] if names else ""
+    while folder and not all(name.startswith(folder + os.sep) for name in names):
+        folder = folder.rpartition(os.sep)[0]
+    return folder and folder + os.sep
 
 
 def _urgency(row: Row, reasons: list[str]) -> tuple[int, ...]:

@@ -17,7 +17,7 @@ BANDWIDTH = 0.5  # how alike a probe and a bad pixel must be, in e-folds of sigm
 PRIOR_PROBES = 8  # the number of probes that "the model's own sigma is right" is worth
 FACTORS = np.geomspace(0.05, 100, 61)
 ONE_SIGMA = 0.6827
-TAIL, TAIL_SIGMAS = 0.99, 3.2  # this share of probes should lie within so many sigmas
+TAIL, TAIL_SIGMAS = 0.99, 3.3  # this share of probes should lie within so many sigmas
 # The most that sigma is widened for the tail's sake, off peaks and on them. Any more would put
 # over 80% within one sigma.
 MOST_FOR_TAIL = (1.15, 1.45)

@@ -89,7 +89,7 @@ class Adaptive:
     ) -> Heights:
         """Predict the centres of windows of side `WIDE`. This edits them."""
         heights[:, WIDE**2 // 2] = np.nan
-        hide_spikes(heights)
+        hide_spikes(heights, lone_too=True)
         excess = None if excess is None else excess.astype(np.float32)
         if ceiling < np.inf:
             excess = lift_clipped(self.solver, heights, excess, ceiling)
