@@ -6,7 +6,12 @@ project = "astrofix_ccd"
 author = copyright = "The astrofix_ccd developers"
 release = astrofix_ccd.__version__
 
-extensions = ["sphinx.ext.autodoc", "numpydoc", "matplotlib.sphinxext.plot_directive"]
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.mathjax",
+    "numpydoc",
+    "matplotlib.sphinxext.plot_directive",
+]
 exclude_patterns = ["_build"]
 default_role = "py:obj"
 autodoc_typehints = "none"

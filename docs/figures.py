@@ -4,9 +4,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 from astropy.table import Table
 
-from astrofix_ccd import StationaryModel
+from astrofix_ccd import StationaryModel, cosmicray_gpr, find_bad_pixels, fix_pixels
+from astrofix_ccd._models.adaptive.learning import N_FINE
+from astrofix_ccd._models.adaptive.model import learn
 from astrofix_ccd._models.covariances import smooth_matrix
+from astrofix_ccd._models.frame import Frame
 from astrofix_ccd.validation import plot_photometry
+from astrofix_ccd.validation._methods import convolution
+from astrofix_ccd.validation._sample import add_hits, find_stars, sample_image
 from astrofix_ccd.validation._simulate import star_field
 
 
@@ -102,3 +107,54 @@ def condition_number():
 def photometry():
     figure = plot_photometry(Table.read("results/photometry.ecsv"))
     plt.figure(FigureClass=lambda *_, **__: figure)  # Sphinx collects only pyplot's figures
+
+
+def gallery(images, columns, size, **style):
+    figure, grid = plt.subplots(
+        -(-len(images) // columns), columns, figsize=size, layout="compressed"
+    )
+    for axes, (title, image) in zip(grid.ravel(), images.items(), strict=False):
+        shown = axes.imshow(image, origin="lower", **style)
+        axes.set(xticks=[], yticks=[])
+        axes.set_title(title, fontsize=10)
+    return figure, grid, shown
+
+
+def components():
+    means = learn([Frame(sample_image()[1])]).mixture.means[3, :N_FINE].reshape(-1, 7, 7)
+    shapes = {" " * n: mean / np.abs(mean).max() for n, mean in enumerate(means) if mean.any()}
+    figure, grid, shown = gallery(shapes, 8, (8.5, 4.6), cmap="magma")
+    for axes in grid.ravel()[len(shapes) :]:
+        axes.set_axis_off()
+    figure.colorbar(shown, ax=grid, label="relative height", shrink=0.8)
+
+
+def a_star():
+    truth = sample_image()[1]
+    stars = find_stars(truth)
+    y, x = stars[np.argsort(truth[tuple(stars.T)])[len(stars) * 3 // 4]]
+    mask = np.abs(np.indices(truth.shape) - np.array([y, x])[:, None, None]).sum(axis=0) <= 1
+    damaged, stamp = np.where(mask, np.nan, truth), np.s_[y - 5 : y + 6, x - 5 : x + 6]
+    fills = {name: fix_pixels(damaged, model=name) for name in ("adaptive", "stationary")}
+    fills["convolution"] = convolution(damaged, mask)
+    flux = (truth[stamp] - np.median(truth[stamp])).sum()
+    images = {"truth": truth[stamp], "damaged": damaged[stamp]}
+    images |= {f"{n}\nflux {(f - truth).sum() / flux:+.1%}": f[stamp] for n, f in fills.items()}
+    colours = plt.colormaps["magma"].with_extremes(bad="0.6")
+    limits = {"vmin": truth[stamp].min(), "vmax": truth[stamp].max()}
+    figure, grid, shown = gallery(images, 5, (9.5, 2.4), cmap=colours, **limits)
+    figure.colorbar(shown, ax=grid, label="adu")
+
+
+def hits_found():
+    truth, part = sample_image()[1], np.s_[60:150, 105:195]
+    damaged = truth + add_hits(truth).charge
+    images = {
+        "with hits": damaged[part],
+        "found": damaged[part],
+        "repaired": cosmicray_gpr(damaged)[part],
+    }
+    low, high = np.percentile(truth[part], [1, 99.3])
+    _, grid, _ = gallery(images, 3, (9.5, 3.4), cmap="gray", vmin=low, vmax=high)
+    found = np.where(find_bad_pixels(damaged, dead=False), 0.0, np.nan)
+    grid[1].imshow(found[part], origin="lower", cmap="autumn")

@@ -10,9 +10,10 @@ from astropy.io import fits
 from scenes import stars, write
 
 from astrofix_ccd import _progress, read_model
-from astrofix_ccd._cli import demo, main
+from astrofix_ccd._cli import main
 from astrofix_ccd._files.batches.batch import run_batch
 from astrofix_ccd._files.batches.job import Job
+from astrofix_ccd.validation import _sample
 
 
 @pytest.fixture(autouse=True)
@@ -84,7 +85,7 @@ def test_a_terminal_shows_progress_within_a_file(capsys, monkeypatch):
 @pytest.mark.parametrize("sample", [True, False])
 def test_demo(capsys, folder, monkeypatch, sample):
     if not sample:
-        monkeypatch.setattr(demo, "SAMPLE", folder / "absent")
+        monkeypatch.setattr(_sample, "SAMPLE", folder / "absent")
     assert main(["demo"]) == 0
     lines = capsys.readouterr().out.splitlines()
     ours, *theirs = (

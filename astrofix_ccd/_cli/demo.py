@@ -4,24 +4,18 @@ from argparse import Namespace
 from pathlib import Path
 from typing import NamedTuple
 
-import astropy
 import numpy as np
 from astropy.nddata import CCDData
 from scipy import ndimage
 
 from .._ccd.cosmic_rays import cosmicray_gpr
 from .._files.disk import as_path, write_whole
-from .._files.read import read_ccd
-from .._models.finding import tracks
 from .._models.frame import Frame
-from .._models.noise_law import NoiseLaw, measure_law
+from .._models.noise_law import measure_law
 from ..validation._methods import convolution
 from ..validation._plots import RESIDUAL_COLOURS, can_plot, new_figure, show_image
-from ..validation._simulate import star_field
+from ..validation._sample import add_hits, sample_image
 
-# Test data rather than public API, so a release of astropy may lack it.
-SAMPLE = Path(astropy.__file__).parent / "io/fits/hdu/compressed/tests/data/m13.fits"
-N_ON_STARS, N_ON_SKY = 40, 80  # hits
 BOX = 5  # pixels, the side over which a star's flux is summed
 
 
@@ -31,17 +25,11 @@ class Cleaned(NamedTuple):
 
 
 def run(arguments: Namespace) -> int:
-    path, rng = as_path("-o", arguments.output), np.random.RandomState(0)
+    path = as_path("-o", arguments.output)
     if path.suffix.lower() != ".png":  # it is replaced unasked, so it must not be a frame
         raise ValueError(f"-o must name a .png file, not {path}")
-    if SAMPLE.is_file():
-        title, truth = "M13, from astropy's sample data", read_ccd(SAMPLE).data.astype(float)
-    else:
-        title, truth = "A simulated star field", star_field(300, 400, 1.3, np.random.default_rng(0))
-    law = measure_law(Frame(truth))
-    stars = _stars(truth, law)
-    struck = rng.permutation(stars)[:N_ON_STARS]
-    charge = _hits(truth, struck, law, rng)
+    title, truth = sample_image()
+    law, (charge, n_hits, struck) = measure_law(Frame(truth)), add_hits(truth)
     damaged = truth + charge
 
     fixed = cosmicray_gpr(CCDData(damaged, unit="adu"), uncertainty=True)
@@ -53,10 +41,9 @@ def run(arguments: Namespace) -> int:
             convolution(np.where(found, np.nan, damaged), found), found
         ),
     }
-    print(
-        f"{title}: {N_ON_STARS + N_ON_SKY} simulated hits added, {len(struck)} of them on stars.\n"
-    )
-    _print_table(results, truth - law.sky, law.sky, charge / _noise(truth, law), struck)
+    print(f"{title}: {n_hits} simulated hits added, {len(struck)} of them on stars.\n")
+    noise = law.sigma * np.sqrt(law.relative_variance(truth))
+    _print_table(results, truth - law.sky, law.sky, charge / noise, struck)
     within = (np.abs(fixed.data - truth) < fixed.uncertainty.array)[found].mean()
     print(f"\n{within:.0%} of our fills lie within their own one-sigma uncertainty.")
     if can_plot():
@@ -65,31 +52,6 @@ def run(arguments: Namespace) -> int:
     else:
         print("For a picture too: pip install matplotlib")
     return 0
-
-
-def _noise(truth: np.ndarray, law: NoiseLaw) -> np.ndarray:
-    return law.sigma * np.sqrt(law.relative_variance(truth))
-
-
-def _stars(truth: np.ndarray, law: NoiseLaw) -> np.ndarray:
-    """Return (y, x) of the peaks that stand well above what lies round them."""
-    heights = truth - ndimage.median_filter(truth, 11)
-    peaks = (truth == ndimage.maximum_filter(truth, 9)) & (heights > 0.5 * (truth - law.sky))
-    return np.argwhere(np.pad((peaks & (heights > 20 * law.sigma))[5:-5, 5:-5], 5))
-
-
-def _hits(
-    truth: np.ndarray, stars: np.ndarray, law: NoiseLaw, rng: np.random.RandomState
-) -> np.ndarray:
-    places = np.vstack(
-        [stars + rng.randint(-1, 2, stars.shape), rng.randint(truth.shape, size=(N_ON_SKY, 2))]
-    )
-    side, half = tracks.SIDE, tracks.SIDE // 2
-    charge = np.pad(np.zeros_like(truth), half)
-    for hit, (y, x) in zip(tracks.simulate_hits(len(places), rng), places, strict=True):
-        beneath = truth[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2].max() - law.sky
-        charge[y : y + side, x : x + side] += hit * rng.uniform(2, 6) * (beneath + 100 * law.sigma)
-    return charge[half:-half, half:-half]
 
 
 def _lacosmic(damaged: np.ndarray) -> Cleaned:
