@@ -103,7 +103,10 @@ def _estimate_coarsely(frame: Frame, index: np.ndarray, wanted: Wanted) -> Estim
         known = Estimate(values[full], noise, 0 * noise, _white(len(full), wanted))
         parts.append((full, np.ones(len(full)), known))
     if len(empty):
-        parts.append((empty, np.ones(len(empty)), estimate(binned, bins[empty], None, wanted)))
+        # A wide hole hides no known star, so leaning toward bright ones would only raise its level.
+        near = (measure_depth(binned.data, bins[empty], WIDTH // 2) < FAR).any()
+        model = learn([binned], wanted.n_threads, favour=1) if near else None
+        parts.append((empty, np.ones(len(empty)), estimate(binned, bins[empty], model, wanted)))
     coarse = blend(len(bins), parts)
     # A pixel also differs from the mean of its bin, by three quarters of its variance.
     own = 0.75**0.5 * frame.level.sigma

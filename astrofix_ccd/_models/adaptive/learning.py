@@ -55,7 +55,7 @@ class Components(NamedTuple):
 
 
 def learn_mixture(
-    examples: Examples, sky_covariance: np.ndarray, mosaic: bool, n_threads: int
+    examples: Examples, sky_covariance: np.ndarray, mosaic: bool, favour: float, n_threads: int
 ) -> Mixture:
     """Return the mixture. A ``mosaic`` leaves each colour's level partly free."""
     shares = examples.shares / (examples.shares.sum() or 1)
@@ -92,10 +92,10 @@ def learn_mixture(
     native = copies.source[(copies.gain == 1) & (copies.rung >= 0)]
     below = max(1 - shares[native].sum(), 1e-3)
     faint *= min(1, 0.5 * below / (faint.sum() or 1))
-    favour = PEAK_FAVOUR ** np.minimum(np.arange(n_rungs), 2)
+    by_rung = favour ** np.minimum(np.arange(n_rungs), 2)
     return Mixture(
         thresholds=np.append(0.6 * LOWEST, contrasts[1:] / STEP**0.5),
-        weights=weights * favour[:, None] / 2,  # half goes to the turned form
+        weights=weights * by_rung[:, None] / 2,  # half goes to the turned form
         means=means,
         covariances=covariances,
         levels=3 * variances + 10,

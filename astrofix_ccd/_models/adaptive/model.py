@@ -14,7 +14,7 @@ from ..noise import hide_spikes
 from ..sampling import Pool
 from . import sky
 from .examples import N_WINDOWS, Examples, draw_examples
-from .learning import N_FINE, colour_mixture, learn_mixture
+from .learning import N_FINE, PEAK_FAVOUR, colour_mixture, learn_mixture
 from .mixture import CENTRE, INNER, SIZE, WIDTH, Mixture, Solver
 from .saturation import lift_clipped
 from .structure import Structure
@@ -158,7 +158,7 @@ def _pool_views(means: np.ndarray, variances: np.ndarray, pooling: Pooling) -> n
     return np.array([mean, (weights * (variances + (means - mean) ** 2)).sum(axis=0)])
 
 
-def learn(frames: Iterable[Frame], n_threads: int = 1) -> Adaptive:
+def learn(frames: Iterable[Frame], n_threads: int = 1, favour: float = PEAK_FAVOUR) -> Adaptive:
     """Learn a model from frames that are seen one at a time."""
     sources, plain = Pool(3 * N_WINDOWS, SIZE + 4), Pool(3 * sky.N_WINDOWS, SIZE)
     mosaic = False
@@ -169,5 +169,5 @@ def learn(frames: Iterable[Frame], n_threads: int = 1) -> Adaptive:
             for pool, rows in ((sources, drawn), (plain, sky.sky_windows(frame))):
                 pool.add(rows[pool.choose(len(rows))])
         examples = Examples.from_rows(sources.rows).without_repeated_gaps()
-        mixture = learn_mixture(examples, sky.learn_sky(plain.rows), mosaic, n_threads)
+        mixture = learn_mixture(examples, sky.learn_sky(plain.rows), mosaic, favour, n_threads)
         return Adaptive(mixture, len(sources.rows), mosaic, n_threads=n_threads)
