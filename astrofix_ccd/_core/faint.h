@@ -10,6 +10,7 @@
 #include "posterior.h"
 
 #define MOST_GAIN 8.0f /* in 1 + D / nu, which is decisive, and whose power cannot overflow */
+#define QUIET 1.1f /* the sky's distance for each good pixel, below which no source shows */
 #define GATE 0.01f /* the posterior share at which the brightest of them send a window up the ladder */
 
 /* Raise N_FAINT ratios to half a whole power, by squaring. */
@@ -54,7 +55,8 @@ INLINE int weigh_faint_sources(const Mixture *m, Window *w, int n, int n_targets
         first[s] = spread(0);
     for (int i = 0; i < PACKED(n_targets, 0); i++)
         second[i] = spread(0);
-    for (const FaintBlock *b = m->faint_blocks; b < m->faint_blocks + m->n_faint_blocks; b++) {
+    int n_blocks = nearly_whole(w) && distance[0] < QUIET * w->n_good ? 0 : m->n_faint_blocks;
+    for (const FaintBlock *b = m->faint_blocks; b < m->faint_blocks + n_blocks; b++) {
         vector sums[ROW] = {{0}}, norm = b->norm, solved[SIZE];
         for (int i = 0; i < SIZE; i += ROW)
             for (int k = 0; k < ROW; k++)

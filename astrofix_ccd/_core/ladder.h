@@ -2,11 +2,13 @@
 
    Blocks form a grid: each row is a rung of contrast, and each column holds groups of like shapes.
    A window starts on the rung of its own contrast, in the columns that resemble it, and follows
-   each up and down for as long as that holds any weight. Below the lowest rung lie the sky and the
-   faintest sources, which settle most windows. */
+   each up and down for as long as that holds any weight. If it is nearly whole, it goes only one
+   way, and tries the broad shapes only if no narrow one fits. Below the lowest rung lie the sky
+   and the faintest sources, which settle most windows. */
 #include "faint.h"
 
 #define PROMISING 4.0f /* a block within this many e-folds of the best leads to its neighbours */
+#define POOR 1.6f      /* the distance for each good pixel, above which broad shapes are tried */
 #define CLIMBERS 512   /* windows that walk the ladder together, so that they share its blocks */
 #define MAX_COLUMNS 40
 /* A column is tried if a window's misfit to it is within these of the least misfit. Trying every
@@ -61,6 +63,7 @@ INLINE void open_window(Window *w, const float *heights, const float *excess, in
     float variance_of_z = w->n_good ? total(square) / total(count) : 0;
     w->contrast = variance_of_z > 1 ? sqrtf((variance_of_z - 1) * SIZE) : 0;
     w->flat = w->n_good > SIZE / 4 && total(square) < 1e-9f * (1 + w->level * w->level);
+    w->least_distance = INFINITY;
     w->best = ABSENT, w->weight = w->sky_weight = 0;
     list_places(w, 0);
 }
@@ -122,13 +125,23 @@ INLINE void want_alike(const Mixture *m, Climb *c, Window *w, int first, int cou
 
 INLINE void start_climbing(const Mixture *m, Climb *c, Window *w) {
     int first = (w->rung < 0 ? 0 : w->rung) * m->n_columns, narrow = m->n_narrow;
+    int before = c->n_tasks;
     float misfits[2 * MAX_COLUMNS];
     if (narrow)
         measure_misfits(m, m->blocks + first, w, misfits);
     else
         memset(misfits, 0, sizeof misfits);
     want_alike(m, c, w, first, narrow, misfits);
-    want_alike(m, c, w, first + narrow, m->n_columns - narrow, misfits + 2 * narrow);
+    if (!narrow || !nearly_whole(w) || c->n_tasks == before)
+        want_alike(m, c, w, first + narrow, m->n_columns - narrow, misfits + 2 * narrow);
+}
+
+/* Say whether a rung lies on the far side of a nearly whole window's own. */
+INLINE int far_side(const Mixture *m, const Window *w, int rung) {
+    if (!nearly_whole(w) || w->rung < 1 || w->rung + 1 == m->n_rungs)
+        return 0;
+    int high = w->contrast * w->contrast > m->thresholds[w->rung] * m->thresholds[w->rung + 1];
+    return high ? rung < w->rung : rung > w->rung;
 }
 
 /* Carry out the tasks block by block, and then list those that they lead to. */
@@ -150,7 +163,7 @@ INLINE void take_step(const Mixture *m, Climb *c) {
     for (const Task *done = c->sorted; done < c->sorted + n; done++)
         for (int way = -1; way <= 1 && done->top >= done->window->best - PROMISING; way += 2) {
             int block = done->block + way * m->n_columns;
-            if (block >= 0 && block < n_blocks)
+            if (block >= 0 && block < n_blocks && !far_side(m, done->window, block / m->n_columns))
                 want(m, c, done->window, block, done->turned);
         }
 }
@@ -168,6 +181,12 @@ INLINE void climb(const Mixture *m, Climb *c, int n) {
     c->n_tasks = 0;
     for (int i = 0; i < n; i++)
         start_climbing(m, c, c->climbers + i);
+    while (c->n_tasks)
+        take_step(m, c);
+    for (Window *w = c->climbers; w < c->climbers + n && m->n_narrow; w++)
+        if (nearly_whole(w) && w->least_distance > POOR * w->n_good) /* no narrow shape fits well */
+            for (int i = 2 * m->n_narrow; i < 2 * m->n_columns; i++)
+                want(m, c, w, (w->rung < 0 ? 0 : w->rung) * m->n_columns + i / 2, i % 2);
     while (c->n_tasks)
         take_step(m, c);
     for (int i = 0; i < n; i++)

@@ -47,7 +47,7 @@ typedef struct {
 typedef struct {
     float z[ROW * LANES];      /* less `level`, and 0 where missing */
     float excess[ROW * LANES]; /* variance in z */
-    float level, contrast, best, weight, sky_weight;
+    float level, contrast, best, least_distance, weight, sky_weight;
     int n_good, n_listed, n_targets, on_good, rung, flat;
     uint64_t missing, inexact; /* a bit for each place */
     uint8_t listed[SIZE + 1], targets[MAX_TARGETS];
@@ -65,6 +65,9 @@ typedef struct { /* one block to be solved for one window, and the best log post
 } Task;
 
 INLINE int is_missing(const Window *w, int place) { return w->missing >> place & 1; }
+
+/* With so few pixels missing, a window shows its shape and contrast, and shortcuts are safe. */
+INLINE int nearly_whole(const Window *w) { return w->n_good >= SIZE - 2 && !w->inexact; }
 
 /* Call f(places listed, targets). Most windows lack a pixel or two, and constants unroll loops. */
 #define FOR_SIZES_OF(w, f)                                                                         \
@@ -238,6 +241,8 @@ INLINE float condition(const Block *block, Window *w, int turned, const vector *
     log_posterior = choose(magnitude(distance) < 1e30f, log_posterior, spread(ABSENT));
     float top = greatest(log_posterior);
     if (top > w->best - NEGLIGIBLE && top > ABSENT / 2) {
+        float of_top = greatest(choose(log_posterior == top, distance, spread(ABSENT)));
+        w->least_distance = of_top < w->least_distance ? of_top : w->least_distance;
         Prediction p;
         float sign = w->on_good ? 1 : -1;
         integers counts = log_posterior > top - 2 * NEGLIGIBLE;
