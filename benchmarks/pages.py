@@ -4,6 +4,7 @@ Usage: python benchmarks/pages.py
 """
 
 import contextlib
+import os
 import subprocess
 import tempfile
 from pathlib import Path
@@ -33,7 +34,9 @@ def write_night():
 
 
 def photograph(page, name, height):
-    flags = ["--headless", "--no-sandbox", "--hide-scrollbars", f"--window-size=1200,{height}"]
+    flags = ["--headless", "--hide-scrollbars", f"--window-size=1200,{height}"]
+    if os.geteuid() == 0:  # Chromium will not start its sandbox as root
+        flags.append("--no-sandbox")
     command = ["chromium", *flags, f"--screenshot={RESULTS / name}", Path(page).resolve().as_uri()]
     subprocess.run(command, check=True, capture_output=True)
 
