@@ -1,5 +1,6 @@
 """The night's report and the validation page."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -136,7 +137,9 @@ def test_in_a_browser(folder, tmp_path, name, width):
         "document.title = [all.scrollWidth - all.clientWidth, page.images.length > 3,"
         '[...page.images].every(image => image.naturalWidth > 0)]"></iframe>'
     )
-    flags = "--headless --no-sandbox --disable-gpu --allow-file-access-from-files --dump-dom"
+    flags = "--headless --disable-gpu --allow-file-access-from-files --dump-dom"
+    if os.geteuid() == 0:  # Chromium will not start its sandbox as root
+        flags += " --no-sandbox"
     command = [
         BROWSER,
         *flags.split(),
