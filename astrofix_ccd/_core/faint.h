@@ -5,7 +5,8 @@
 
        D - 2a t'C^-1 z + a^2 t'C^-1 t
 
-   so one factorisation serves them all. This is a bank of filters matched to the frame's sources. */
+   so one factorisation serves them all. This is a bank of filters matched to the frame's sources.
+   The sky is one component, so here each lane solves it for another window. */
 
 #include "posterior.h"
 
@@ -28,46 +29,79 @@ INLINE void half_power(vector *x, int power) {
         x[j] = result[j];
 }
 
-/* Add their moments. Return whether the brightest of them are likely enough to look higher. */
-INLINE int weigh_faint_sources(const Mixture *m, Window *w, int n, int n_targets) {
-    vector matrix[PACKED(SIZE + 1 + MAX_TARGETS, 0)], inverse[SIZE], r[ROW] = {{0}}, form = spread(0);
-    for (int i = 0; i < SIZE; i++)
-        for (int k = 0; k < ROW; k++)
-            r[k] += m->sky_precision[i * ROW + k] * w->z[i];
-    for (int k = 0; k < ROW; k++)
-        form += r[k] * ((vector *)w->z)[k];
-    for (int i = 0; i < n; i++) {
-        const float *row = (const float *)(m->sky_precision + w->listed[i] * ROW);
-        for (int j = 0; j <= i; j++)
-            matrix[PACKED(i, j)] = spread(row[w->listed[j]]);
-        matrix[PACKED(n, i)] = spread(((float *)r)[w->listed[i]]);
-    }
-    vector log_determinant = m->sky_log_determinant + eliminate_missing(w, matrix, inverse, n, n_targets);
-    vector distance = total(form) + matrix[PACKED(n, n)];
-    float log_sky = m->sky_log_weight + log_student(w, distance)[0];
-    vector scale = 1 / (DEGREES + greater(distance, spread(0)));
+/* Sums over the sources of weight, weight x shift, and weight x shift x shift. The weights are
+   relative to the sky's, and a shift is what a source adds to the sky's fill. */
+typedef struct {
+    vector weight, brightest, first[MAX_TARGETS], second[PACKED(MAX_TARGETS, 0)];
+} FaintSums;
 
-    /* Sums over the sources of weight, weight x shift, and weight x shift x shift. The weights are
-       relative to the sky's, and a shift is what a source adds to the sky's fill. */
-    vector weights = spread(0), brightest = spread(0);
-    vector first[MAX_TARGETS], second[PACKED(MAX_TARGETS, 0)];
+INLINE void clear_sums(FaintSums *sums, int n_targets) {
+    sums->weight = sums->brightest = spread(0);
     for (int s = 0; s < n_targets; s++)
-        first[s] = spread(0);
+        sums->first[s] = spread(0);
     for (int i = 0; i < PACKED(n_targets, 0); i++)
-        second[i] = spread(0);
-    int n_blocks = nearly_whole(w) && distance[0] < QUIET * w->n_good ? 0 : m->n_faint_blocks;
-    for (const FaintBlock *b = m->faint_blocks; b < m->faint_blocks + n_blocks; b++) {
-        vector sums[ROW] = {{0}}, norm = b->norm, solved[SIZE];
+        sums->second[i] = spread(0);
+}
+
+/* Return z'Qz under the sky, from the part of Q on and below its diagonal blocks. */
+INLINE float sky_form(const Mixture *m, const Window *w) {
+    vector r[ROW] = {{0}}, form = spread(0);
+#pragma GCC unroll 49
+    for (int i = 0; i < SIZE; i++) {
+        const vector *row = m->sky_precision + i * ROW;
+        for (int k = 0; k < i / LANES; k++)
+            r[k] += row[k] * w->z[i];
+        r[i / LANES] += row[i / LANES] * (0.5f * w->z[i]);
+    }
+    for (int k = 0; k < ROW; k++)
+        form += r[k] * ((const vector *)w->z)[k];
+    return 2 * total(form);
+}
+
+/* Write a window's bordered matrix, as eliminate_missing lays it out, into one lane. Return the
+   log determinant that its excess adds. */
+INLINE float border_sky(const Mixture *m, const Window *w, vector *matrix, int lane, int n,
+                        int n_targets) {
+    float log_determinant = 0;
+    for (int i = 0; i < n; i++) {
+        int place = w->listed[i];
+        const vector *row = m->sky_precision + place * ROW;
+        vector r = spread(0);
+        for (int k = 0; k < ROW; k++)
+            r += row[k] * ((const vector *)w->z)[k];
+        for (int j = 0; j <= i; j++)
+            matrix[PACKED(i, j)][lane] = ((const float *)row)[w->listed[j]];
+        matrix[PACKED(n, i)][lane] = total(r);
+        for (int t = 0; t < n_targets; t++)
+            matrix[PACKED(n + 1 + t, i)][lane] = place == w->targets[t];
+        if (!is_missing(w, place)) {
+            matrix[PACKED(i, i)][lane] += 1 / w->excess[place];
+            log_determinant += logf(w->excess[place]);
+        }
+    }
+    matrix[PACKED(n, n)][lane] = sky_form(m, w);
+    return log_determinant;
+}
+
+/* Run the bank of filters on the window in one lane, whose sky has been eliminated. */
+INLINE void match_sources(const Mixture *m, const Window *w, const vector *matrix,
+                          const vector *inverse, int lane, int n, int n_targets, FaintSums *out) {
+    float scale = 1 / (DEGREES + greater(matrix[PACKED(n, n)], spread(0))[lane]);
+    FaintSums sums;
+    clear_sums(&sums, n_targets);
+    for (const FaintBlock *b = m->faint_blocks; b < m->faint_blocks + m->n_faint_blocks; b++) {
+        vector parts[ROW] = {{0}}, norm = b->norm, solved[SIZE];
         for (int i = 0; i < SIZE; i += ROW)
             for (int k = 0; k < ROW; k++)
-                sums[k] += b->weighted[i + k] * w->z[i + k];
-        vector match = (sums[0] + sums[1]) + (sums[2] + sums[3]) + (sums[4] + sums[5] + sums[6]);
+                parts[k] += b->weighted[i + k] * w->z[i + k];
+        vector match = (parts[0] + parts[1]) + (parts[2] + parts[3]);
+        match += parts[4] + parts[5] + parts[6];
         for (int i = 0; i < n; i++) {
             vector sum = b->weighted[w->listed[i]];
             for (int k = 0; k < i; k++)
-                sum -= matrix[PACKED(i, k)] * solved[k];
-            solved[i] = sum * inverse[i];
-            match -= solved[i] * matrix[PACKED(n, i)], norm -= solved[i] * sum;
+                sum -= matrix[PACKED(i, k)][lane] * solved[k];
+            solved[i] = sum * inverse[i][lane];
+            match -= solved[i] * matrix[PACKED(n, i)][lane], norm -= solved[i] * sum;
         }
         vector ratios[N_FAINT]; /* of each one's likelihood to the sky's */
         for (int j = 0; j < N_FAINT; j++) {
@@ -80,31 +114,84 @@ INLINE int weigh_faint_sources(const Mixture *m, Window *w, int n, int n_targets
         for (int j = 0; j < N_FAINT; j++) {
             float a = m->amplitudes[j];
             weight = b->weight[j] * ratios[j];
-            weights += weight, by_amplitude += a * weight, by_square += a * a * weight;
+            sums.weight += weight, by_amplitude += a * weight, by_square += a * a * weight;
         }
-        brightest += weight;
+        sums.brightest += weight;
         for (int s = 0; s < n_targets; s++) {
             shift[s] = spread(0);
             for (int k = 0; k < n; k++)
-                shift[s] += matrix[PACKED(n + 1 + s, k)] * solved[k];
-            first[s] += by_amplitude * shift[s];
+                shift[s] += matrix[PACKED(n + 1 + s, k)][lane] * solved[k];
+            sums.first[s] += by_amplitude * shift[s];
             for (int t = 0; t <= s; t++)
-                second[PACKED(s, t)] += by_square * shift[s] * shift[t];
+                sums.second[PACKED(s, t)] += by_square * shift[s] * shift[t];
         }
     }
+    out->weight[lane] = total(sums.weight), out->brightest[lane] = total(sums.brightest);
+    for (int s = 0; s < n_targets; s++)
+        out->first[s][lane] = total(sums.first[s]);
+    for (int i = 0; i < PACKED(n_targets, 0); i++)
+        out->second[i][lane] = total(sums.second[i]);
+}
+
+/* Start the moments of up to LANES windows, which each list n places and as many targets. A window
+   climbs if the brightest of the faint sources are likely enough. */
+INLINE void weigh_faint_sources(const Mixture *m, Window *const *windows, int count, int n,
+                                int n_targets) {
+    vector matrix[PACKED(SIZE + 1 + MAX_TARGETS, 0)], inverse[SIZE];
+    vector n_good = spread(0), level = spread(0), log_determinant = spread(m->sky_log_determinant);
+    int rows = n + 1 + n_targets;
+    for (int i = 0; i < PACKED(rows, 0); i++)
+        matrix[i] = spread(0);
+    for (int lane = 0; lane < count; lane++) {
+        n_good[lane] = windows[lane]->n_good, level[lane] = windows[lane]->level;
+        log_determinant[lane] += border_sky(m, windows[lane], matrix, lane, n, n_targets);
+    }
+    log_determinant += eliminate(matrix, n, rows, inverse);
+    vector distance = matrix[PACKED(n, n)];
+
+    FaintSums sums;
+    clear_sums(&sums, n_targets);
+    for (int lane = 0; lane < count; lane++)
+        if (!nearly_whole(windows[lane]) || distance[lane] >= QUIET * n_good[lane])
+            match_sources(m, windows[lane], matrix, inverse, lane, n, n_targets, &sums);
 
     Prediction p;
-    float sum = 1 + total(weights), shift[MAX_TARGETS];
+    vector sum = 1 + sums.weight, shift[MAX_TARGETS];
     for (int s = 0; s < n_targets; s++) {
         const vector *row = matrix + PACKED(n + 1 + s, n);
-        shift[s] = total(first[s]) / sum;
+        shift[s] = sums.first[s] / sum;
         p.mean[s] = row[0] + shift[s];
         for (int t = 0; t <= s; t++)
-            p.covariance[PACKED(s, t)] = total(second[PACKED(s, t)]) / sum - shift[s] * shift[t] -
-                                         row[1 + t] * widening(w, distance);
+            p.covariance[PACKED(s, t)] = sums.second[PACKED(s, t)] / sum - shift[s] * shift[t] -
+                                         row[1 + t] * widening(n_good, distance);
     }
-    w->best = log_sky - 0.5f * log_determinant[0] + logarithm(spread(sum))[0];
-    w->sky_weight = 1;
-    add_prediction(w, n_targets, &p, (vector){1}, m->ceiling);
-    return total(brightest) > GATE * sum;
+    unstretch_prediction(&p, n_targets, level, m->ceiling);
+    vector best = m->sky_log_weight - 0.5f * log_determinant + log_student(n_good, distance);
+    best += logarithm(sum);
+    for (int lane = 0; lane < count; lane++) {
+        Window *w = windows[lane];
+        w->best = best[lane], w->weight = w->sky_weight = 1;
+        w->climbs |= sums.brightest[lane] > GATE * sum[lane];
+        for (int s = 0; s < n_targets; s++)
+            w->mean[s] = p.mean[s][lane];
+        for (int i = 0; i < PACKED(n_targets, 0); i++)
+            w->scatter[i] = p.covariance[i][lane];
+    }
+}
+
+/* Weigh those of n windows that lie below the second rung, each beside others of its own size. */
+INLINE void weigh_all_faint(const Mixture *m, Window *windows, int n) {
+    Window *waiting[SIZE + 1][MAX_TARGETS + 1][LANES];
+    uint8_t counts[SIZE + 1][MAX_TARGETS + 1] = {{0}};
+    for (int i = 0; i < 2 * n; i++) { /* a second round takes the sizes that filled no batch */
+        Window *w = windows + (i < n ? i : i - n), **batch = waiting[w->n_listed][w->n_targets];
+        uint8_t *count = &counts[w->n_listed][w->n_targets];
+        if (i < n && w->rung < 1)
+            batch[(*count)++] = w;
+        if (*count == LANES || (i >= n && *count)) {
+#define WEIGH(...) weigh_faint_sources(m, batch, *count, __VA_ARGS__)
+            FOR_SIZES_OF(w, WEIGH);
+            *count = 0;
+        }
+    }
 }

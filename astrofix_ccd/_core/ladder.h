@@ -10,6 +10,7 @@
 #define PROMISING 4.0f /* a block within this many e-folds of the best leads to its neighbours */
 #define POOR 1.6f      /* the distance for each good pixel, above which broad shapes are tried */
 #define CLIMBERS 512   /* windows that walk the ladder together, so that they share its blocks */
+#define ARRIVALS 256   /* windows that are opened together, so that the sky can take them by size */
 #define MAX_COLUMNS 40
 /* A column is tried if a window's misfit to it is within these of the least misfit. Trying every
    column takes twice as long, and gains under 1% on either score. */
@@ -100,7 +101,7 @@ INLINE void measure_misfits(const Mixture *m, const Block *rung, const Window *w
 }
 
 typedef struct { /* scratch space */
-    Window *climbers;
+    Window *arrivals, *climbers;
     Task *tasks, *sorted;
     uint8_t *seen; /* by climber, block and turn */
     int *ends, n_tasks;
@@ -201,23 +202,31 @@ INLINE void predict_body(const Mixture *m, Climb *c, const float *heights, const
                          float *out) {
     int n_climbers = 0, n_out = 2 + n_targets + PACKED(n_targets, 0);
     memset(out, 0, n * n_out * sizeof(float));
-    for (size_t i = 0; i < n; i++) {
-        Window *w = c->climbers + n_climbers;
-        w->mean = out + i * n_out + 2, w->scatter = w->mean + n_targets, w->n_targets = 0;
-        for (const int8_t *t = targets + i * n_targets; w->n_targets < n_targets && *t >= 0; t++)
-            w->targets[w->n_targets++] = *t;
-        open_window(w, heights + i * step, excess ? excess + i * step : NULL, stride);
-        for (w->rung = -1; w->rung + 1 < m->n_rungs && w->contrast > m->thresholds[w->rung + 1];)
-            w->rung++;
-#define WEIGH(...) weigh_faint_sources(m, w, __VA_ARGS__)
-        if ((w->rung < 1 && FOR_SIZES_OF(w, WEIGH)) || w->rung >= 0) {
-            if (w->n_listed > SIZE / 2)
-                list_places(w, 1);
-            n_climbers++;
-        } else
-            close_window(w);
-        if (n_climbers == CLIMBERS || i == n - 1)
-            climb(m, c, n_climbers), n_climbers = 0;
+    for (size_t first = 0; first < n; first += ARRIVALS) {
+        int count = n - first < ARRIVALS ? n - first : ARRIVALS;
+        for (size_t i = first; i < first + count; i++) {
+            Window *w = c->arrivals + (i - first);
+            w->mean = out + i * n_out + 2, w->scatter = w->mean + n_targets, w->n_targets = 0;
+            for (const int8_t *t = targets + i * n_targets; w->n_targets < n_targets && *t >= 0;)
+                w->targets[w->n_targets++] = *t++;
+            open_window(w, heights + i * step, excess ? excess + i * step : NULL, stride);
+            w->rung = -1;
+            while (w->rung + 1 < m->n_rungs && w->contrast > m->thresholds[w->rung + 1])
+                w->rung++;
+            w->climbs = w->rung >= 0;
+        }
+        weigh_all_faint(m, c->arrivals, count);
+        for (Window *w = c->arrivals; w < c->arrivals + count; w++) {
+            if (!w->climbs)
+                close_window(w);
+            else {
+                if (w->n_listed > SIZE / 2)
+                    list_places(w, 1);
+                c->climbers[n_climbers++] = *w;
+            }
+            if (n_climbers == CLIMBERS || first + (w - c->arrivals) == n - 1)
+                climb(m, c, n_climbers), n_climbers = 0;
+        }
     }
 }
 

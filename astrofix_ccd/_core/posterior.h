@@ -48,14 +48,14 @@ typedef struct {
     float z[ROW * LANES];      /* less `level`, and 0 where missing */
     float excess[ROW * LANES]; /* variance in z */
     float level, contrast, best, least_distance, weight, sky_weight;
-    int n_good, n_listed, n_targets, on_good, rung, flat;
+    int n_good, n_listed, n_targets, on_good, rung, flat, climbs;
     uint64_t missing, inexact; /* a bit for each place */
     uint8_t listed[SIZE + 1], targets[MAX_TARGETS];
     float *mean, *scatter; /* of the targets, so far; scatter is packed, and not yet over weight */
 } Window;
 
-typedef struct { /* what a block says of a window's targets, in z */
-    vector log_posterior, mean[MAX_TARGETS], covariance[PACKED(MAX_TARGETS, 0)];
+typedef struct { /* what each lane says of the targets */
+    vector mean[MAX_TARGETS], covariance[PACKED(MAX_TARGETS, 0)];
 } Prediction;
 
 typedef struct { /* one block to be solved for one window, and the best log posterior in it */
@@ -132,13 +132,13 @@ INLINE vector eliminate_missing(const Window *w, vector *matrix, vector *inverse
     return log_determinant + eliminate(matrix, n, rows, inverse);
 }
 
-INLINE vector log_student(const Window *w, vector distance) {
-    return -0.5f * (DEGREES + w->n_good) * logarithm(1 + greater(distance, spread(0)) * (1 / DEGREES));
+INLINE vector log_student(vector n_good, vector distance) {
+    return -0.5f * (DEGREES + n_good) * logarithm(1 + greater(distance, spread(0)) * (1 / DEGREES));
 }
 
 /* A Student-t process widens its prediction when the good pixels surprise it. */
-INLINE vector widening(const Window *w, vector distance) {
-    return (DEGREES + greater(distance, spread(0))) * (1 / (DEGREES + w->n_good));
+INLINE vector widening(vector n_good, vector distance) {
+    return (DEGREES + greater(distance, spread(0))) * (1 / (DEGREES + n_good));
 }
 
 /* Add weighted means and covariances, in x, to a window's moments (Chan, Golub & LeVeque 1979). */
@@ -164,23 +164,30 @@ INLINE void raise_best(Window *w, float log_posterior) {
     }
 }
 
-/* Take a block's prediction back to x, through the points one sigma either side of its mean. */
-INLINE void add_prediction(Window *w, int n_targets, const Prediction *p, vector weights,
-                           float ceiling) {
-    vector centred[MAX_TARGETS], slope[MAX_TARGETS];
+/* Take predictions from z back to x, through the points one sigma either side of each mean. */
+INLINE void unstretch_prediction(Prediction *p, int n_targets, vector level, float ceiling) {
+    vector slope[MAX_TARGETS];
+    for (int s = 0; s < n_targets; s++) {
+        vector *row = p->covariance + PACKED(s, 0);
+        row[s] = greater(row[s], spread(1e-4f));
+        vector sigma = root(row[s]);
+        vector above = lesser(unstretch(p->mean[s] + level + sigma), spread(ceiling));
+        vector below = lesser(unstretch(p->mean[s] + level - sigma), spread(ceiling));
+        p->mean[s] = 0.5f * (above + below), slope[s] = 0.5f * (above - below) / sigma;
+        for (int t = 0; t <= s; t++)
+            row[t] *= slope[s] * slope[t];
+    }
+}
+
+/* Add the moments of a block's weighted predictions, in x, to a window's. */
+INLINE void add_prediction(Window *w, int n_targets, const Prediction *p, vector weights) {
+    vector centred[MAX_TARGETS];
     float weight = total(weights), mean[MAX_TARGETS], scatter[PACKED(MAX_TARGETS, 0)];
     for (int s = 0; s < n_targets; s++) {
-        vector sigma = root(greater(p->covariance[PACKED(s, s)], spread(1e-4f)));
-        vector above = lesser(unstretch(p->mean[s] + w->level + sigma), spread(ceiling));
-        vector below = lesser(unstretch(p->mean[s] + w->level - sigma), spread(ceiling));
-        slope[s] = 0.5f * (above - below) / sigma;
-        mean[s] = total(weights * 0.5f * (above + below)) / weight;
-        centred[s] = 0.5f * (above + below) - mean[s];
+        mean[s] = total(weights * p->mean[s]) / weight;
+        centred[s] = p->mean[s] - mean[s];
         for (int t = 0; t <= s; t++) {
-            vector within = sigma * sigma;
-            if (t < s)
-                within = p->covariance[PACKED(s, t)];
-            vector both = within * slope[s] * slope[t] + centred[s] * centred[t];
+            vector both = p->covariance[PACKED(s, t)] + centred[s] * centred[t];
             scatter[PACKED(s, t)] = total(choose(weights > 0, weights * both, spread(0)));
         }
     }
@@ -237,7 +244,8 @@ INLINE float condition(const Block *block, Window *w, int turned, const vector *
         distance += matrix[PACKED(n, n)];
     }
 
-    vector log_posterior = block->log_weight - 0.5f * log_determinant + log_student(w, distance);
+    vector n_good = spread(w->n_good), log_posterior = block->log_weight - 0.5f * log_determinant;
+    log_posterior += log_student(n_good, distance);
     log_posterior = choose(magnitude(distance) < 1e30f, log_posterior, spread(ABSENT));
     float top = greatest(log_posterior);
     if (top > w->best - NEGLIGIBLE && top > ABSENT / 2) {
@@ -250,11 +258,12 @@ INLINE float condition(const Block *block, Window *w, int turned, const vector *
             const vector *row = matrix + PACKED(n + 1 + s, n);
             p.mean[s] = choose(counts, block->mean[targets[s]] - sign * row[0], spread(0));
             for (int t = 0; t <= s; t++)
-                p.covariance[PACKED(s, t)] = sign * row[1 + t] * widening(w, distance);
+                p.covariance[PACKED(s, t)] = sign * row[1 + t] * widening(n_good, distance);
         }
         raise_best(w, top);
         vector weights = choose(counts, exponential(log_posterior - w->best), spread(0));
-        add_prediction(w, n_targets, &p, weights, ceiling);
+        unstretch_prediction(&p, n_targets, spread(w->level), ceiling);
+        add_prediction(w, n_targets, &p, weights);
     }
     return top;
 }

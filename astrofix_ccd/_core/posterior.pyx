@@ -12,6 +12,7 @@ cdef extern from "ladder.h" nogil:
         TRIANGLE
         MOST_TARGETS "MAX_TARGETS"
         N_FAINT
+        ARRIVALS
         CLIMBERS
         MAX_COLUMNS
     ctypedef struct vector:
@@ -25,6 +26,7 @@ cdef extern from "ladder.h" nogil:
     ctypedef struct Task:
         pass
     ctypedef struct Climb:
+        Window* arrivals
         Window* climbers
         Task* tasks
         Task* sorted
@@ -148,14 +150,14 @@ def condition(
     result = np.empty((n, 2 + k + k * (k + 1) // 2), np.float32)
     cdef float[:, ::1] out = result
     cdef Py_ssize_t room = min(n, CLIMBERS) + 1, n_tasks = 2 * room * blocks.shape[0]
-    cdef double[::1] windows = np.empty(room * sizeof(Window) // 8 + 1)
+    cdef double[::1] windows = np.empty((room + ARRIVALS) * sizeof(Window) // 8 + 1)
     # A step solves the two ends of each climb, in each column and turn.
     cdef double[:, ::1] tasks = np.empty((2, 4 * room * m.n_columns * sizeof(Task) // 8 + 1))
     cdef uint8_t[::1] seen = np.empty(n_tasks, np.uint8)
     cdef int[::1] ends = np.empty(blocks.shape[0] + 1, np.intc)
     cdef Climb c
     c.climbers, c.tasks, c.sorted = <Window*>&windows[0], <Task*>&tasks[0, 0], <Task*>&tasks[1, 0]
-    c.seen, c.ends = &seen[0], &ends[0]
+    c.arrivals, c.seen, c.ends = c.climbers + room, &seen[0], &ends[0]
     cdef bint weighted = excess is not None
     if n:
         with nogil:
