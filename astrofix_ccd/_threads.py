@@ -64,6 +64,14 @@ def map_threads(
     return results
 
 
+def run_together(
+    first: Callable[[], Item], second: Callable[[], Result], n_threads: int
+) -> tuple[Item, Result]:
+    """Return the results of two tasks that share nothing."""
+    results: list[Any] = map_threads(lambda task: task(), [first, second], n_threads)
+    return results[0], results[1]
+
+
 def slices(length: int, chunk: int) -> list[slice]:
     return [slice(start, start + chunk) for start in range(0, length, chunk)]
 

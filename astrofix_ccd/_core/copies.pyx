@@ -23,7 +23,8 @@ cdef extern from "copies.h" nogil:
 
 
 cdef check_rows(const float[:, ::1] heights, const Py_ssize_t[::1] rows):
-    if heights.shape[1] != SIZE or np.min(rows, initial=0) < 0 or np.max(rows, initial=-1) >= len(heights):
+    lowest, highest = np.min(rows, initial=0), np.max(rows, initial=-1)
+    if heights.shape[1] != SIZE or lowest < 0 or highest >= len(heights):
         raise ValueError("the rows do not match the windows")
 
 

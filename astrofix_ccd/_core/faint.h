@@ -45,17 +45,17 @@ INLINE void clear_sums(FaintSums *sums, int n_targets) {
 
 /* Return z'Qz under the sky, from the part of Q on and below its diagonal blocks. */
 INLINE float sky_form(const Mixture *m, const Window *w) {
-    vector r[ROW] = {{0}}, form = spread(0);
+    vector form = spread(0);
+#pragma GCC unroll 7
+    for (int k = 0; k < ROW; k++) {
+        vector on[2] = {{0}}, below[4] = {{0}}; /* several, so that none waits for the one before */
 #pragma GCC unroll 49
-    for (int i = 0; i < SIZE; i++) {
-        const vector *row = m->sky_precision + i * ROW;
-        for (int k = 0; k < i / LANES; k++)
-            r[k] += row[k] * w->z[i];
-        r[i / LANES] += row[i / LANES] * (0.5f * w->z[i]);
+        for (int i = k * LANES; i < SIZE; i++)
+            *(i / LANES == k ? on + i % 2 : below + i % 4) += m->sky_precision[i * ROW + k] * w->z[i];
+        vector r = on[0] + on[1] + 2 * ((below[0] + below[1]) + (below[2] + below[3]));
+        form += r * ((const vector *)w->z)[k];
     }
-    for (int k = 0; k < ROW; k++)
-        form += r[k] * ((const vector *)w->z)[k];
-    return 2 * total(form);
+    return total(form);
 }
 
 /* Write a window's bordered matrix, as eliminate_missing lays it out, into one lane. Return the

@@ -12,6 +12,7 @@
 #define CLIMBERS 512   /* windows that walk the ladder together, so that they share its blocks */
 #define ARRIVALS 256   /* windows that are opened together, so that the sky can take them by size */
 #define MAX_COLUMNS 40
+#define PLACES (((uint64_t)1 << SIZE) - 1) /* a bit for each place in a window */
 /* A column is tried if a window's misfit to it is within these of the least misfit. Trying every
    column takes twice as long, and gains under 1% on either score. */
 #define MISFIT_RATIO 2.0f
@@ -21,7 +22,7 @@
 INLINE void list_places(Window *w, int on_good) {
     uint64_t places = on_good ? ~w->missing : w->missing | w->inexact;
     w->on_good = on_good, w->n_listed = 0;
-    for (places &= ((uint64_t)1 << SIZE) - 1; places; places &= places - 1)
+    for (places &= PLACES; places; places &= places - 1)
         w->listed[w->n_listed++] = __builtin_ctzll(places);
 }
 
@@ -82,16 +83,23 @@ INLINE void measure_misfits(const Mixture *m, const Block *rung, const Window *w
     float count = total(counts), level = total(sums) / count;
     float power = total(powers) - level * level * count;
     for (const Block *block = rung; block < rung + m->n_columns; block++) {
-        vector match[2] = {{0}}, mean[2] = {{0}}, norm[2] = {{0}};
-        for (int i = 0; i < SIZE; i++) {
-            vector value = block->mean[i], square = value * value;
-            for (int turned = 0; turned < 2; turned++) {
-                int place = turned ? SIZE - 1 - i : i;
-                match[turned] += ((float *)weighted)[place] * value;
-                mean[turned] += ((float *)weight)[place] * value;
-                norm[turned] += ((float *)weight)[place] * square;
+        vector match[2], mean[2], norm[2], parts[2][4] = {{{0}}};
+        for (int i = 0; i < SIZE; i += ROW)
+            for (int k = 0; k < ROW; k++) {
+                parts[0][k / 2] += ((float *)weighted)[i + k] * block->mean[i + k];
+                parts[1][k / 2] += ((float *)weighted)[SIZE - 1 - i - k] * block->mean[i + k];
             }
+        for (int turned = 0; turned < 2; turned++) {
+            vector *part = parts[turned];
+            match[turned] = (part[0] + part[1]) + (part[2] + part[3]);
+            mean[turned] = block->tapered_sum, norm[turned] = block->tapered_power;
         }
+        for (uint64_t lacking = w->missing & PLACES; lacking; lacking &= lacking - 1)
+            for (int turned = 0, place = __builtin_ctzll(lacking); turned < 2; turned++) {
+                vector value = block->mean[turned ? SIZE - 1 - place : place];
+                mean[turned] -= m->taper[place] * value;
+                norm[turned] -= m->taper[place] * value * value;
+            }
         for (int turned = 0; turned < 2; turned++) {
             vector fit = greater(match[turned] - mean[turned] * level, spread(0));
             fit *= fit / greater(norm[turned] - mean[turned] * mean[turned] / count, spread(1e-9f));

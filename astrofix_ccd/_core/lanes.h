@@ -1,5 +1,5 @@
-/* Arithmetic on LANES systems of the paper's model at once. Compilers do not reliably vectorise these loops
-   by themselves. Lanes never mix, so the vector width changes no bit. */
+/* Arithmetic on LANES systems of the paper's model at once. Compilers do not reliably vectorise
+   these loops by themselves. Lanes never mix, so the vector width changes no bit. */
 #include <stdlib.h>
 
 #define LANES 8

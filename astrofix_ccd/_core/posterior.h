@@ -27,6 +27,7 @@
 
 typedef struct {
     vector log_weight, log_determinant, mean[SIZE], covariance[TRIANGLE], precision[TRIANGLE];
+    vector tapered_sum, tapered_power; /* of the mean, with which ladder.h compares shapes */
 } Block;
 
 typedef struct { /* LANES shapes t of unit norm. Q is the sky's precision. */

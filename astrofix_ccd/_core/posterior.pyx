@@ -84,7 +84,7 @@ def make_blocks(
         (weights.shape[1], levels.shape[0], levels.shape[1]) != (L, n, L)
         or np.shape(means) != (n, L, SIZE)
         or np.shape(covariances) != (n, L, TRIANGLE)
-        or np.shape(blocks) != (n, 2 + SIZE + 2 * TRIANGLE, L)
+        or np.shape(blocks) != (n, 4 + SIZE + 2 * TRIANGLE, L)
     ):
         raise ValueError("the components do not fill whole blocks")
     cdef const float[:, ::1] logs = np.log(np.maximum(weights, 1e-30, dtype=np.float32))

@@ -5,7 +5,11 @@ import numpy as np
 from cython cimport floating
 from libc.math cimport INFINITY, NAN, fabsf, sqrt
 
+cdef extern from * nogil:
+    void prefetch "__builtin_prefetch"(const void*)
+
 cdef double HIGHEST = 1e8  # as in stretch.h
+cdef Py_ssize_t AHEAD = 4  # windows whose rows are fetched early, since each is a cache miss
 
 
 def cut_windows(
@@ -130,8 +134,13 @@ def cut_heights(
     cdef float[:, ::1] windows = result
     cdef Py_ssize_t n, y, x, top, left, first, last
     cdef double scale = 1 / sigma, height
+    cdef const floating* start = &data[0, 0] if ny and nx else NULL
     with nogil:
         for n in range(index.shape[0]):
+            if n + AHEAD < index.shape[0]:
+                for y in range(-half, half + 1):
+                    x = min(max(index[n + AHEAD] + y * nx, 0), ny * nx - 1)
+                    prefetch(start + x)
             top = index[n] // nx - half
             left = index[n] % nx - half
             first, last = max(0, -left), min(width, nx - left)
@@ -149,7 +158,7 @@ def cut_heights(
 def drop_spikes(
     float[:, ::1] windows not None, Py_ssize_t width, float ratio, float least, float lone
 ):
-    """Set to NaN each height that stands clear of all its neighbours by ``ratio`` times their range.
+    """Set to NaN each height that clears all its neighbours by ``ratio`` times their range.
 
     The range leaves out the neighbour at its far end. A spike stands clear by ``least`` at least,
     or by ``lone`` if no neighbour is missing and their range is smaller than that.

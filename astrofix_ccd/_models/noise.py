@@ -43,7 +43,7 @@ def measure_level(windows: np.ndarray) -> Level:
     windows = windows[~np.isnan(windows[:, 12])]
     if not len(windows):
         return Level(0.0, 1.0)
-    lines = np.clip(np.concatenate([windows[:, 10:15], windows[:, 2::5]]).T, -1e300, 1e300)
+    lines = np.concatenate([windows[:, 10:15], windows[:, 2::5]]).T.copy().clip(-1e300, 1e300)
     sky = float(np.median(lines[2]))
     lowest, highest = np.fmin.reduce(lines), np.fmax.reduce(lines)
     flat = np.tile((highest == lowest).reshape(2, -1).all(axis=0), 2)

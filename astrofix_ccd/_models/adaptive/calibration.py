@@ -51,8 +51,9 @@ def error_factors(
     kinds = _kinds(frame, index, hides_peak)
     for kind in np.flatnonzero(np.bincount(kinds)):
         like, rows = probes.kinds == kind, kinds == kind
-        corner = np.floor(features[:, rows].min(axis=1, keepdims=True))
-        places = features[:, rows] - corner
+        places = features.compress(rows, axis=1)
+        corner = np.floor(places.min(axis=1, keepdims=True))
+        places -= corner
         # Few probes are peaks, so where none is near, all of them stand in.
         prior = _shares_within(probes.scores[(probes.kinds > 0) & (kind > 0)])
         shape, most = places.max(axis=1).astype(int) + 2, MOST_FOR_TAIL[int(kind > 0)]
@@ -121,16 +122,16 @@ def _is_peak(fills: np.ndarray, windows: np.ndarray) -> np.ndarray:
     """Say which holes stand clear of their 5 x 5 surroundings, over halfway to the top there."""
     width = round(windows.shape[1] ** 0.5)
     inner = slice(width // 2 - 2, width // 2 + 3)
-    around = windows.reshape(-1, width, width)[:, inner, inner].reshape(-1, 25)
-    low, high = np.fmin.reduce(around, axis=1), np.fmax.reduce(around[:, NEAREST], axis=1)
-    tops = np.fmax(fills, np.nan_to_num(around[:, NEAREST[:4]]).mean(axis=1))
+    around = windows.reshape(-1, width, width)[:, inner, inner].reshape(-1, 25).T.copy()
+    low, high = np.fmin.reduce(around), np.fmax.reduce(around[NEAREST])
+    tops = np.fmax(fills, np.nansum(around[NEAREST[:4]], axis=0) / 4)
     return (fills > FAINTEST) & (tops - low > np.fmax(CLEAR, (high - low) / 2))
 
 
 def _brightest(frame: Frame) -> np.ndarray:
     """Return pixels among bright neighbours. Smooth bright regions are otherwise seldom drawn."""
     sample = frame.sample(50 * N_BRIGHT)
-    around = np.fmin.reduce(frame.heights(sample, 3)[:, 1::2], axis=1)
+    around = np.fmin.reduce(frame.heights(sample, 3).T[1::2].copy())
     return np.sort(sample[np.argsort(-around, kind="stable")[: len(sample) // 50]])
 
 

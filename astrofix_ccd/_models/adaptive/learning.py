@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._core.copies import measure_contrasts, measure_moments
 from ..._core.posterior import LANES
-from ..._threads import map_threads, stop_if_asked
+from ..._threads import map_threads, run_together, stop_if_asked
 from ..covariances import offsets, ornstein_uhlenbeck, smooth_matrix, window_matrix
 from .examples import Examples
 from .mixture import SIZE, TRIANGLE, WIDTH, Mixture
@@ -60,13 +60,15 @@ def learn_mixture(
     """Return the mixture. A ``mosaic`` leaves each colour's level partly free."""
     shares = examples.shares / (examples.shares.sum() or 1)
     examples = examples._replace(shares=shares)
-    copies = _copy_at_all_brightnesses(examples, np.trace(sky_covariance) / SIZE)
+    sky_variance = np.trace(sky_covariance) / SIZE
+    copies, groupings = run_together(
+        lambda: _copy_at_all_brightnesses(examples, sky_variance),
+        lambda: _group(examples, sky_variance, mosaic),
+        n_threads,
+    )
     n_rungs = max(int(copies.rung.max(initial=0)) + 1, MIN_RUNGS)
     contrasts = LOWEST * STEP ** np.arange(n_rungs)
 
-    groupings = [Groups(*np.empty((2, 0), int))] * 2
-    if len(copies.source):
-        groupings = group_shapes(examples, (N_FINE, N_BROAD), mosaic)
     fine, broad = map_threads(
         lambda pair: _fit(copies, examples, pair[0], (n_rungs, pair[1]), sky_covariance),
         list(zip(groupings, (N_FINE, N_BROAD), strict=True)),
@@ -144,12 +146,23 @@ def _shot_slope(heights: np.ndarray, sky_variance: float) -> float:
     return float(np.clip(np.median((variances - sky_variance) / (expected + 1e-9)), 1e-3, 1))
 
 
+def _stand_out(heights: np.ndarray, sky_variance: float) -> np.ndarray:
+    """Say which windows have the contrast of the ladder's foot, or more."""
+    return heights.var(axis=1) > sky_variance + LOWEST**2 / STEP / SIZE
+
+
+def _group(examples: Examples, sky_variance: float, mosaic: bool) -> list[Groups]:
+    if _stand_out(examples.heights, sky_variance).any():
+        return group_shapes(examples, (N_FINE, N_BROAD), mosaic)
+    return [Groups(*np.empty((2, 0), int))] * 2
+
+
 def _copy_at_all_brightnesses(examples: Examples, sky_variance: float) -> Copies:
     """Return copies from four times brighter down to the foot of the ladder."""
     heights, gain = examples.heights, BRIGHTEST_COPY
     found: list[list[np.ndarray]] = []
     shot = _shot_slope(heights, sky_variance)
-    source = np.flatnonzero(heights.var(axis=1) > sky_variance + LOWEST**2 / STEP / SIZE)
+    source = np.flatnonzero(_stand_out(heights, sky_variance))
     while len(source) or not found:
         stop_if_asked()
         contrast = measure_contrasts(heights, source, gain, sky_variance, shot)
@@ -170,18 +183,20 @@ def _fit(
 ) -> Components:
     """Fit a Gaussian to the copies of each rung and group."""
     # Broad groups favour undimmed copies, and so hold what is peculiar to their own brightness.
-    locality, fewest = (1.0, FEWEST_BROAD) if shape[1] == N_BROAD else (0.0, FEWEST_FINE)
+    broad = shape[1] == N_BROAD
+    fewest = FEWEST_BROAD if broad else FEWEST_FINE
     cell = copies.rung * shape[1] + groups.labels[copies.source]
     order = np.argsort(cell.astype(np.int16), kind="stable")
     source, gain, cell = copies.source[order], copies.gain[order], cell[order]
     n_cells, quality = shape[0] * shape[1], examples.quality[source]
     # Brightening a window brightens its noise too, so such copies serve only where others lack.
-    votes = quality * np.where(gain > 1, gain**-2.0, gain**locality)
+    discount = 1 / gain**2
+    votes = quality * np.where(gain > 1, discount, gain if broad else 1)
     total = np.bincount(cell, votes, n_cells)
     counts = total**2 / (np.bincount(cell, votes**2, n_cells) + 1e-300)
     counts *= np.bincount(cell, votes * quality, n_cells) / (total + 1e-300)
     # The frame's own counts, smoothed with those that its dimmed sources would give.
-    plenty = np.where(gain == 1, 1, np.where(gain < 1, 0.5, 0.1 * gain**-2.0))
+    plenty = np.where(gain == 1, 1, np.where(gain < 1, 0.5, 0.1 * discount))
     weights = np.bincount(cell, examples.shares[source] * plenty, n_cells) * (counts >= fewest)
 
     cells = np.flatnonzero(weights)
@@ -215,7 +230,7 @@ def _regularise(
     """Put back the noise that dimming took, and add a prior that fades with more windows."""
 
     def outer(vectors: np.ndarray) -> np.ndarray:
-        return vectors[:, TRIANGLE[0]] * vectors[:, TRIANGLE[1]]
+        return vectors.take(TRIANGLE[0], axis=1) * vectors.take(TRIANGLE[1], axis=1)
 
     prior = (PRIOR_WINDOWS / (PRIOR_WINDOWS + counts[:, None])).astype(np.float32)
     few = (PRIOR_NOISE_WINDOWS / (PRIOR_NOISE_WINDOWS + counts[:, None])).astype(np.float32)

@@ -63,13 +63,14 @@ class Solver:
             np.ascontiguousarray(part, np.float32).reshape(-1, LANES, *part.shape[2:])
             for part in parts
         )
-        self.blocks = _aligned_zeros((len(weights), 2 + SIZE + 2 * len(TRIANGLE[0]), LANES))
+        self.blocks = _aligned_zeros((len(weights), 4 + SIZE + 2 * len(TRIANGLE[0]), LANES))
         arrays = weights, means, covariances, levels, self.blocks
         map_threads(
             lambda part: make_blocks(*(a[part] for a in arrays)),
             slices(len(weights), 10),
             n_threads,
         )
+        self.blocks[:, -2], self.blocks[:, -1] = means @ TAPER**2, means**2 @ TAPER**2
 
         covariance = mixture.sky_covariance.astype(float) + FREE_LEVEL
         precision = np.linalg.inv(covariance)

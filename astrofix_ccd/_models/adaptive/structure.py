@@ -34,13 +34,14 @@ class Structure:
             top, bottom = (stretch(frame.level.in_sigmas(edge[rows]))[0] for edge in (high, low))
             variance = (np.minimum(top - bottom, 1e4) / 4) ** 2  # a range is about four sigma
             self.odds[rows] = np.where(top < bottom, 0, (variance + 0.1) ** FAVOUR)
+        self.fractions = even_fractions(low.size).astype(np.float32)
 
     def draw(self, count: int) -> Draw:
         """Return about ``count`` pixels."""
         (ny, nx), side, area = self.shape, self.side, self.side**2
         odds = self.odds.ravel() * np.float32(_scale_for(self.odds.ravel(), count / area))
         # Draw blocks first, so that only a small part of a big frame is ever listed.
-        blocks = np.flatnonzero(even_fractions(len(odds)) < odds * area)
+        blocks = np.flatnonzero(self.fractions < odds * area)
         within = np.maximum(odds[blocks], 1 / area)[:, None]
         steps = np.arange(area) * (area - 5) / area  # an odd stride visits every place in a block
         block, place = np.nonzero((even_fractions(len(blocks))[:, None] + steps) % 1 < within)
