@@ -20,7 +20,8 @@ INLINE void make_copy(const float *heights, float gain, int turned, NoiseLaw law
         ((float *)x)[i] = gain * heights[turned ? SIZE - 1 - i : i];
     stretch_window(x, copy->z);
     for (int k = 0; k < ROW; k++) {
-        vector slope = slope_squared(x[k], copy->z[k]), photons = greater(x[k], spread(0)) * law.shot;
+        vector slope = slope_squared(x[k], copy->z[k]);
+        vector photons = greater(x[k], spread(0)) * law.shot;
         copy->noise[k] = slope * (photons + law.sky_variance);
         copy->kept[k] = slope * (photons + law.sky_variance * gain) * gain;
         sum += copy->z[k];
@@ -44,7 +45,8 @@ INLINE void contrasts_body(const float *heights, const ptrdiff_t *rows, size_t n
 }
 
 DISPATCH(contrasts,
-         (const float *heights, const ptrdiff_t *rows, size_t n, float gain, NoiseLaw law, float *out),
+         (const float *heights, const ptrdiff_t *rows, size_t n, float gain, NoiseLaw law,
+          float *out),
          (heights, rows, n, gain, law, out))
 
 /* Write the lower triangle of Z'Z, for n rows of Z. Eight of its rows are summed at a time. */

@@ -12,7 +12,7 @@
 
 #define MOST_GAIN 8.0f /* in 1 + D / nu, which is decisive, and whose power cannot overflow */
 #define QUIET 1.1f /* the sky's distance for each good pixel, below which no source shows */
-#define GATE 0.01f /* the posterior share at which the brightest of them send a window up the ladder */
+#define GATE 0.01f /* the share at which the brightest of them send a window up the ladder */
 
 /* Raise N_FAINT ratios to half a whole power, by squaring. */
 INLINE void half_power(vector *x, int power) {
@@ -50,8 +50,10 @@ INLINE float sky_form(const Mixture *m, const Window *w) {
     for (int k = 0; k < ROW; k++) {
         vector on[2] = {{0}}, below[4] = {{0}}; /* several, so that none waits for the one before */
 #pragma GCC unroll 49
-        for (int i = k * LANES; i < SIZE; i++)
-            *(i / LANES == k ? on + i % 2 : below + i % 4) += m->sky_precision[i * ROW + k] * w->z[i];
+        for (int i = k * LANES; i < SIZE; i++) {
+            vector *sum = i / LANES == k ? on + i % 2 : below + i % 4;
+            *sum += m->sky_precision[i * ROW + k] * w->z[i];
+        }
         vector r = on[0] + on[1] + 2 * ((below[0] + below[1]) + (below[2] + below[3]));
         form += r * ((const vector *)w->z)[k];
     }

@@ -74,7 +74,7 @@ INLINE void open_window(Window *w, const float *heights, const float *excess, in
 INLINE void measure_misfits(const Mixture *m, const Block *rung, const Window *w, float *misfits) {
     vector weight[ROW], weighted[ROW], counts = spread(1e-9f), sums = spread(0), powers = spread(0);
     for (int k = 0; k < ROW; k++) {
-        integers lacking = (int32_t)(w->missing >> k * LANES) & (integers){1, 2, 4, 8, 16, 32, 64, 128};
+        integers lacking = (int32_t)(w->missing >> k * LANES) & LANE_BITS;
         vector z = ((const vector *)w->z)[k];
         weight[k] = choose(lacking == 0, ((const vector *)m->taper)[k], spread(0));
         weighted[k] = weight[k] * z;
@@ -123,7 +123,8 @@ INLINE void want(const Mixture *m, Climb *c, Window *w, int block, int turned) {
 }
 
 /* Want those of some columns, in either turn, whose misfit is near the least among them. */
-INLINE void want_alike(const Mixture *m, Climb *c, Window *w, int first, int count, const float *misfits) {
+INLINE void want_alike(const Mixture *m, Climb *c, Window *w, int first, int count,
+                       const float *misfits) {
     float least = INFINITY;
     for (int i = 0; i < 2 * count; i++)
         least = misfits[i] < least ? misfits[i] : least;

@@ -143,7 +143,8 @@ INLINE vector widening(vector n_good, vector distance) {
 }
 
 /* Add weighted means and covariances, in x, to a window's moments (Chan, Golub & LeVeque 1979). */
-INLINE void add_moments(Window *w, int n_targets, float weight, const float *mean, const float *scatter) {
+INLINE void add_moments(Window *w, int n_targets, float weight, const float *mean,
+                        const float *scatter) {
     float sum = w->weight + weight, step[MAX_TARGETS];
     for (int s = 0; s < n_targets; s++) {
         step[s] = mean[s] - w->mean[s];
@@ -241,7 +242,8 @@ INLINE float condition(const Block *block, Window *w, int turned, const vector *
                 sums[0] += *entry * d[j];
             matrix[PACKED(n, i)] = sums[0] + sums[1];
         }
-        log_determinant = block->log_determinant + eliminate_missing(w, matrix, inverse, n, n_targets);
+        log_determinant = eliminate_missing(w, matrix, inverse, n, n_targets);
+        log_determinant += block->log_determinant;
         distance += matrix[PACKED(n, n)];
     }
 
@@ -317,7 +319,8 @@ INLINE void condition_batch(const Block *block, Task *tasks, int count, float ce
         half_distances(block, d, BATCH / 2, halves);
     for (int b = 0; b < count; b++) {
         Window *w = tasks[b].window;
-#define CONDITION(...) condition(block, w, tasks[b].turned, d[b], 2 * halves[b], ceiling, __VA_ARGS__)
+#define CONDITION(...) \
+    condition(block, w, tasks[b].turned, d[b], 2 * halves[b], ceiling, __VA_ARGS__)
         tasks[b].top = FOR_SIZES_OF(w, CONDITION);
     }
 }

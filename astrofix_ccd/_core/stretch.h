@@ -45,7 +45,9 @@ INLINE void stretch_window(const vector *x, vector *z) {
         z[k] = with_sign(0.5f * SOFTENING / POWER * (u[k] - 1 / u[k]), x[k]);
 }
 
-INLINE vector unstretch(vector z) { return SOFTENING * soft_power(z * (POWER / SOFTENING), 1 / POWER); }
+INLINE vector unstretch(vector z) {
+    return SOFTENING * soft_power(z * (POWER / SOFTENING), 1 / POWER);
+}
 
 /* (dz/dx)^2, which turns a variance of x into one of z */
 INLINE vector slope_squared(vector x, vector z) {

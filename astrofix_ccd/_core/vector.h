@@ -10,6 +10,7 @@
 typedef float vector __attribute__((vector_size(32), aligned(4), may_alias));
 typedef int32_t integers __attribute__((vector_size(32), aligned(4), may_alias));
 
+#define LANE_BITS ((integers){1, 2, 4, 8, 16, 32, 64, 128})
 #define INLINE static inline __attribute__((always_inline))
 
 /* Define name(parameters) from the inline name##_body, compiled a second time for AVX2. */
@@ -68,7 +69,7 @@ INLINE float greatest(vector x) {
 
 /* Return a bit for each lane in which the test holds. */
 INLINE uint64_t lane_bits(integers test) {
-    test &= (integers){1, 2, 4, 8, 16, 32, 64, 128};
+    test &= LANE_BITS;
     test |= SHUFFLE(test, 4, 5, 6, 7, 0, 1, 2, 3);
     test |= SHUFFLE(test, 2, 3, 0, 1, 6, 7, 4, 5);
     return (uint64_t)(test[0] | test[1]);

@@ -88,7 +88,7 @@ def _try_probes(
         mean, sigma = model.predict_windows(heights, None, frame.ceiling_height, colours)
         return np.array([mean, sigma, np.abs(mean - truth) / sigma, _is_peak(mean, heights)])
 
-    mean, sigma, scores, peak = map_chunks(try_out, np.empty((4, len(pixels))), 300, n_threads)
+    mean, sigma, scores, peak = map_chunks(try_out, np.empty((4, len(pixels))), 450, n_threads)
     # On plain sky, only evenly drawn probes are fair: the rest were drawn for their own noise.
     fair = (sigma > 1.5) | (mean > 3) | (np.arange(len(pixels)) < len(even))
     fair &= scores > 1e-4  # padding is filled exactly, which says nothing of other pixels

@@ -21,6 +21,7 @@ from .structure import Structure
 
 WIDE = WIDTH + 2  # holds all the views
 RING = WIDE**2 // 2 + np.array([-WIDE - 1, -WIDE, -WIDE + 1, -1, 1, WIDE - 1, WIDE, WIDE + 1])
+CHUNK = 8192  # windows; with fewer, too few lie on sources to share their passes over the blocks
 FLAT = 2.5  # the variance of eight pixels of sky stays below this 98 times in 100
 VIEWS = INNER + np.array([[-WIDE - 1], [-WIDE + 1], [WIDE - 1], [WIDE + 1]])  # shifted diagonally
 
@@ -76,7 +77,7 @@ class Adaptive:
                 heights, excess, ceiling, frame.colours(index[part]) if frame.mosaic else None
             )
 
-        mean, sigma = map_chunks(predict, np.empty((2, len(index))), 4096, n_threads)
+        mean, sigma = map_chunks(predict, np.empty((2, len(index))), CHUNK, n_threads)
         fill = np.where(mean > (1 - 1e-6) * ceiling, frame.ceiling, level.sky + level.sigma * mean)
         return Prediction(fill, level.sigma * sigma, 1.0)
 
