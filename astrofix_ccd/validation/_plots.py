@@ -193,7 +193,7 @@ def plot_star_photometry(table: Table, pattern: str = "all") -> "Figure":
         axes.set_xticks([], minor=True)
     handles, labels = grid[0, 0].get_legend_handles_labels()
     legend = dict(zip(labels, handles, strict=True))
-    figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=5)
+    figure.legend(legend.values(), legend.keys(), loc="outside right upper")
     return figure
 
 

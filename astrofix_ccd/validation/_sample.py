@@ -18,7 +18,7 @@ SAMPLE = Path(astropy.__file__).parent / "io/fits/hdu/compressed/tests/data/m13.
 
 class AddedHits(NamedTuple):
     charge: np.ndarray
-    count: int
+    n_hits: int
     stars: np.ndarray  # (y, x) of those that were struck
 
 
