@@ -123,7 +123,7 @@ def gallery(images, columns, size, **style):
 def components():
     means = learn([Frame(sample_image()[1])]).mixture.means[3, :N_FINE].reshape(-1, 7, 7)
     shapes = {" " * n: mean / np.abs(mean).max() for n, mean in enumerate(means) if mean.any()}
-    figure, grid, shown = gallery(shapes, 8, (8.5, 4.6), cmap="magma")
+    figure, grid, shown = gallery(shapes, 8, (8.5, 4.6), cmap="magma", vmin=-0.6, vmax=1)
     for axes in grid.ravel()[len(shapes) :]:
         axes.set_axis_off()
     figure.colorbar(shown, ax=grid, label="relative height", shrink=0.8)
