@@ -77,7 +77,10 @@ def test_lacosmic_gives_back_sharp_stars():
     image = observe(light + 200)
     lost = [
         (image - clean).sum() / light.sum()
-        for clean in (cosmicray_lacosmic(image)[0], cosmicray_gpr(image, objlim=5))
+        for clean in (
+            cosmicray_lacosmic(image, gain_apply=False)[0],
+            cosmicray_gpr(image, objlim=5),
+        )
     ]
     assert lost[0] > 0.5 > 0.02 > abs(lost[1])
 

@@ -36,7 +36,7 @@ def test_flags_add_up_and_survive_a_file(tmp_path, flag):
         lambda ccd: ccdproc.combine([ccd, ccd]),
         lambda ccd: ccdproc.subtract_bias(ccd, ccd),
         lambda ccd: ccdproc.block_average(ccd, 2),
-        lambda ccd: ccdproc.cosmicray_lacosmic(ccd),
+        lambda ccd: ccdproc.cosmicray_lacosmic(ccd, gain_apply=False),
     ],
 )
 @pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyUserWarning")

@@ -58,7 +58,7 @@ def _lacosmic(damaged: np.ndarray) -> Cleaned:
     """Run it with its defaults, which on this image do better than the noise that we measure."""
     from ccdproc import cosmicray_lacosmic  # slow to import
 
-    return Cleaned(*cosmicray_lacosmic(damaged))
+    return Cleaned(*cosmicray_lacosmic(damaged, gain_apply=False))  # or ccdproc 2.4 adds a unit
 
 
 def _print_table(
