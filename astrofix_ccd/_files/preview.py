@@ -42,7 +42,7 @@ class PreviewSize(NamedTuple):
 
     @classmethod
     def for_batch(cls, n_files: int) -> "PreviewSize":
-        """The pictures shrink as the batch grows, so that the page stays a few megabytes."""
+        """The pictures shrink as the batch grows, so that a browser can still open the page."""
         return cls(*((400, 6) if n_files <= 30 else (240, 4) if n_files <= 150 else (96, 2)))
 
 
