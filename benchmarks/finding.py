@@ -48,7 +48,7 @@ def in_many_frames():
     ours = seconds(make_mask, three, n_threads=1)
     theirs = seconds(ccdproc.ccdmask, three[0], repeats=1)
     print(f"make_mask on three darks: {theirs / ours:.0f} times faster than ccdmask ({ours:.2f} s)")
-    more = seconds(make_mask, list(darks(6476, 3)), n_threads=1, repeats=1)
+    more = seconds(make_mask, list(darks(6476, 3)), n_threads=1)
     print(f"  ten times the pixels take {more / ours:.1f} times as long")
     for side, count in ((2048, 3), (2048, 30), (6476, 3)):
         peak = peak_memory(make_mask, darks(side, count), n_threads=1) / (4 * side**2)
