@@ -9,19 +9,19 @@ from astropy import log
 from astropy.units import Quantity
 from numpy.typing import ArrayLike
 
+from ._adaptive.model import Adaptive
 from ._ccd.arrays import as_mask
 from ._ccd.frames import training_frames
 from ._files.disk import PathLike, as_path, open_unpacked, write_whole
 from ._files.images import FramesLike, each_image
 from ._files.maskfiles.masks import MasksLike, UserMasks
-from ._models import filling, storage
-from ._models.adaptive.model import Adaptive
-from ._models.covariances import Covariance, Length
-from ._models.frame import Frame
-from ._models.interface import ModelHolder
-from ._models.mosaic import lattices
-from ._models.paper import training
-from ._models.paper.stationary import Stationary
+from ._filling import fill as filling
+from ._filling import storage
+from ._filling.interface import ModelHolder
+from ._image.frame import Frame
+from ._stationary import training
+from ._stationary.covariances import Covariance, Length
+from ._stationary.model import Stationary
 
 
 class SavedModel(ModelHolder):
@@ -314,9 +314,8 @@ def _by_colour(
     frames: Iterable[tuple[Frame, np.ndarray | None]],
 ) -> Iterator[tuple[Frame, np.ndarray | None]]:
     for frame, chosen in frames:
-        for lattice in lattices(frame.data.shape, frame.mosaic):
-            if (part := frame.part(lattice)).has_data:
-                yield part, None if chosen is None else chosen[lattice]
+        for lattice, plane in filling.paper_planes(frame):
+            yield plane, None if chosen is None else chosen[lattice]
 
 
 def _frames(

@@ -15,7 +15,7 @@ from ._ccd.uncertainty import Stated
 from ._files import record
 from ._files.fitsbytes.fitsfile import Scaling
 from ._files.observatories import BANZAI
-from ._models.filling import MODEL_NAMES
+from ._filling.fill import MODEL_NAMES
 from ._public_models import read_model
 
 __all__ = ["BadPixelRepair"]
@@ -86,7 +86,7 @@ def _repair(hdu: Any, settings: Settings, find: bool) -> Repair:
     bad, skip = BANZAI.repair.of(bits), BANZAI.skip.of(bits)
     if find:
         ccd.uncertainty = stated and StdDevUncertainty(stated.array, copy=False)
-        bad |= find_in_image(ccd, bad | skip, None, Search(dead=False), settings.threads) > 0
+        bad |= find_in_image(ccd, bad | skip, None, Search(dead=False), settings.threads).kinds > 0
     repair = repair_array(
         ccd.data,
         [bad],

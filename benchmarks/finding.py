@@ -11,16 +11,16 @@ from astropy.nddata import CCDData
 from common import field, peak_memory, seconds
 from threadpoolctl import threadpool_limits
 
-from astrofix_ccd import find_bad_pixels, fix_file, make_mask
-from astrofix_ccd._models.finding import tracks
+from astrofix_ccd import cosmicray_gpr, find_bad_pixels, fix_file, make_mask
+from astrofix_ccd._finding import simulated_hits
 
 
 def struck(side):
     """Return the standard field with a simulated hit for each 4000 pixels."""
     rng, data = np.random.RandomState(0), field(side).data
-    hits = tracks.simulate_hits(1000, rng) * tracks.draw_amplitudes(1000, rng)[:, None, None]
-    for n, (y, x) in enumerate(rng.randint(side - tracks.SIDE, size=(side**2 // 4000, 2))):
-        data[y : y + tracks.SIDE, x : x + tracks.SIDE] += 14 * hits[n % len(hits)]
+    count = side**2 // 4000
+    peaks = 14 * simulated_hits.draw_amplitudes(count, rng)
+    data += simulated_hits.paint(data.shape, rng.randint(side, size=(count, 2)), peaks, rng)
     return data
 
 
@@ -35,9 +35,11 @@ def darks(side, count):
 
 def in_one_frame():
     small, large = struck(2048), struck(6476)
-    theirs = seconds(astroscrappy.detect_cosmics, small, repeats=1)
+    theirs = seconds(astroscrappy.detect_cosmics, small)
+    both = seconds(cosmicray_gpr, small, n_threads=1)
+    print(f"cosmicray_gpr: {theirs / both:.1f} times faster than astroscrappy ({both:.2f} s)")
     ours, more = (seconds(find_bad_pixels, data, n_threads=1) for data in (small, large))
-    print(f"find_bad_pixels: {theirs / ours:.1f} times faster than astroscrappy ({ours:.2f} s)")
+    print(f"find_bad_pixels, which fills nothing: {theirs / ours:.1f} times ({ours:.2f} s)")
     print(f"  ten times the pixels take {more / ours:.1f} times as long")
     peaks = (peak_memory(find_bad_pixels, d, n_threads=1) / d.nbytes for d in (small, large))
     print("  peak memory over the data, at each size: {:.1f}, {:.1f}".format(*peaks))
@@ -45,10 +47,10 @@ def in_one_frame():
 
 def in_many_frames():
     three = list(darks(2048, 3))
-    ours = seconds(make_mask, three, n_threads=1)
+    ours = seconds(make_mask, three, n_threads=1, repeats=1)
     theirs = seconds(ccdproc.ccdmask, three[0], repeats=1)
     print(f"make_mask on three darks: {theirs / ours:.0f} times faster than ccdmask ({ours:.2f} s)")
-    more = seconds(make_mask, list(darks(6476, 3)), n_threads=1)
+    more = seconds(make_mask, list(darks(6476, 3)), n_threads=1, repeats=1)
     print(f"  ten times the pixels take {more / ours:.1f} times as long")
     for side, count in ((2048, 3), (2048, 30), (6476, 3)):
         peak = peak_memory(make_mask, darks(side, count), n_threads=1) / (4 * side**2)

@@ -5,10 +5,10 @@ import numpy as np
 from astropy.table import Table
 
 from astrofix_ccd import StationaryModel, cosmicray_gpr, find_bad_pixels, fix_pixels
-from astrofix_ccd._models.adaptive.learning import N_FINE
-from astrofix_ccd._models.adaptive.model import learn
-from astrofix_ccd._models.covariances import smooth_matrix
-from astrofix_ccd._models.frame import Frame
+from astrofix_ccd._adaptive.learning import N_FINE
+from astrofix_ccd._adaptive.model import learn
+from astrofix_ccd._image.frame import Frame
+from astrofix_ccd._stationary.covariances import smooth_matrix
 from astrofix_ccd.validation import plot_photometry
 from astrofix_ccd.validation._methods import convolution
 from astrofix_ccd.validation._sample import add_hits, find_stars, sample_image

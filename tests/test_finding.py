@@ -9,12 +9,14 @@ from scenes import box, gaussian_stars, observe, scattered, straight_hits, write
 from scipy import ndimage
 
 from astrofix_ccd import cosmicray_gpr, find_bad_pixels, fix_file, read_ccd
-from astrofix_ccd._models.finding import features, network, scaled
+from astrofix_ccd._finding import features, network
+from astrofix_ccd._image import background
 
 LIGHT, PEAKS = gaussian_stars(3)
 FIELD, SHAPE = observe(LIGHT + 300), LIGHT.shape
 CHARGE = straight_hits(SHAPE, 25)
 Y, X = np.indices(SHAPE)
+OPTICS = features.Optics(0.4, 0.01, False)
 
 
 def near(mask):
@@ -35,6 +37,7 @@ def test_hits_in_any_unit_and_on_any_sky():
     assert_array_equal(find_bad_pixels(image, n_threads=1), found)
 
 
+@pytest.mark.filterwarnings("ignore:This frame.s stars are as sharp as hits")
 @pytest.mark.parametrize(("fwhm", "count"), [(1.1, 40), (1.5, 40), (1.5, 1), (2, 40), (6, 40)])
 def test_stars_of_any_width_are_spared_beside_hot_pixels(fwhm, count):
     light, peaks = gaussian_stars(fwhm, count, flux=(3e3, 1e5), seed=1)
@@ -175,21 +178,21 @@ def test_find_counts_causes_and_leaves_calibrations(tmp_path):
 def test_the_quick_median_is_the_median():
     values = np.random.default_rng(0).random((9, 30))
     assert_array_equal(
-        scaled.median_of_five(values, 1), ndimage.median_filter(values, (1, 5))[:, 2:-2]
+        background.median_of_five(values, 1), ndimage.median_filter(values, (1, 5))[:, 2:-2]
     )
 
 
 def test_turned_features_are_those_of_the_turned_window():
     heights = np.random.default_rng(0).normal(0, 50, (20, 81)).astype("f4")
     heights[:, [3, 30]] = np.nan
-    upright, turned = (features.make_features(h, False) for h in (heights, heights[:, ::-1]))
-    assert_allclose(upright[:, features.UPSIDE_DOWN], turned, atol=1e-4)
+    upright, turned = (features.make_features(h, OPTICS) for h in (heights, heights[:, ::-1]))
+    assert_allclose(upright[:, features.turned(2)], turned, atol=1e-4)
 
 
 def test_the_networks_gradient_matches_differences():
     rng = np.random.default_rng(0)
     inputs, labels = rng.normal(0, 0.3, (8, features.N_FEATURES)), rng.random((8, 9)) < 0.5
-    weights = network.simulated_weights().astype(float) / 2
+    weights = network.simulated_network().weights.astype(float) / 2
     net, step = network.Network(weights), 1e-6 * rng.normal(size=len(weights))
 
     def loss(weights):

@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scenes import star_grid
 
+from astrofix_ccd._adaptive.mixture import FREE_LEVEL, TRIANGLE, Mixture, Solver
+from astrofix_ccd._adaptive.model import learn
 from astrofix_ccd._core.copies import measure_contrasts, measure_moments
 from astrofix_ccd._core.posterior import stretch
-from astrofix_ccd._models.adaptive.mixture import FREE_LEVEL, TRIANGLE, Mixture, Solver
-from astrofix_ccd._models.adaptive.model import learn
-from astrofix_ccd._models.frame import Frame
+from astrofix_ccd._image.frame import Frame
 
 TARGETS, DEGREES = [24, 16, 25], 8
 
@@ -136,7 +136,7 @@ def test_the_moments_of_dimmed_copies_match_numpy():
 def test_trying_only_alike_shapes_changes_little():
     grid = star_grid(2.4)
     frame = Frame(grid.image)
-    model, heights = learn([frame]), frame.heights(grid.y * 512 + grid.x + 1, 7)
+    model, heights = learn([frame]), frame.snr_windows(grid.y * 512 + grid.x + 1, 7)
     quick, full = (
         s.condition(heights, None, np.array([24])) for s in (model.solver, Solver(model.mixture))
     )

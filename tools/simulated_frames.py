@@ -1,7 +1,7 @@
 """Frames of every kind that the finder must leave alone, in units of their sky's noise."""
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, signal
 
 SIDE, FINE = 160, 3  # pixels, and samples in each
 N = SIDE * FINE
@@ -43,8 +43,13 @@ def sources(rng, fwhm):
     sky, kind, across = np.zeros((N, N), np.float32), rng.rand(), fwhm * FINE
     count = int(log_uniform(rng, 20, 3000) / max(fwhm / 2, 1) ** 2) + 5
     peaks = np.minimum(2 * rng.rand(count) ** -rng.uniform(1, 2.5), 3e4 * rng.rand(count))
-    if kind < 0.75:
-        np.add.at(sky, tuple(rng.randint(N, size=(2, count))), peaks)
+    if 0.04 < kind < 0.75:
+        places = rng.randint(N, size=(2, count))
+        np.add.at(sky, tuple(places), peaks)
+        # A close pair looks more like a track than anything else in the sky does.
+        paired = rng.rand(count) < rng.choice([0.03, 0.3])
+        beside = places[:, paired] + np.rint(1.3 * across * rng.randn(2, paired.sum())).astype(int)
+        np.add.at(sky, tuple(beside % N), peaks[paired] * log_uniform(rng, 0.1, 1, paired.sum()))
     if 0.45 < kind < 0.68:  # galaxies and nebulae
         frequency = np.hypot(fft.fftfreq(N)[:, None], fft.rfftfreq(N)) + 0.004
         cloud = fft.irfft2(fft.rfft2(rng.randn(N, N)) * frequency ** -rng.uniform(1.2, 2.2))
@@ -100,7 +105,7 @@ def bleed(image, full_well, rng):
 
 def simulate_frame(rng):
     """Return the light, the observed frame, its noise, and whether it is a mosaic."""
-    fwhm = log_uniform(rng, 0.9, 2.2) if rng.rand() < 0.4 else log_uniform(rng, 1.6, 7)
+    fwhm = log_uniform(rng, *[(0.45, 1.2), (1, 2.2), (1.6, 7)][rng.choice(3, p=[0.12, 0.38, 0.5])])
     sky, mosaic = sources(rng, fwhm), rng.rand() < 0.12
     light = blur(sky, point_spread(rng, fwhm))
     if mosaic:  # each source has its own colour, and each colour its own focus
@@ -113,15 +118,21 @@ def simulate_frame(rng):
         for _ in range(3):
             start = rng.randint(SIDE)
             light[:, start : start + rng.randint(4, 20)] = 0
+    if rng.rand() < 0.15:  # a cheap camera's readout trails a tail behind each star
+        fading = rng.uniform(0.5, 0.97)
+        tails = signal.lfilter([0, 1 - fading], [1, -fading], light)
+        light += log_uniform(rng, 0.01, 0.3) * tails
     light *= 1 + rng.choice([0, 0.005, 0.02]) * rng.randn(SIDE, SIDE)
     noise = np.sqrt(1 + log_uniform(rng, 0.008, 0.4) * light)
     grain = rng.randn(SIDE, SIDE)
     if rng.rand() < 0.12:  # resampled
         grain = ndimage.gaussian_filter(grain, rng.uniform(0.4, 0.8))
     image = light + noise * grain / grain.std()
+    if rng.rand() < 0.05:  # sharpened, or resampled with a kernel that rings
+        image += rng.uniform(0.1, 0.8) * (image - ndimage.uniform_filter(image, 3))
     if rng.rand() < 0.3:
-        ceiling = max(np.quantile(light, 1 - log_uniform(rng, 3e-4, 0.01)), 150)
-        image = bleed(image, ceiling, rng) if rng.rand() < 0.6 else np.minimum(image, ceiling)
+        full = max(np.quantile(light, 1 - log_uniform(rng, 3e-4, 0.01)), 150)
+        image = bleed(image, full, rng) if rng.rand() < 0.6 else np.minimum(image, full)
     if rng.rand() < 0.15:  # stripes
         image += rng.randn(SIDE) * rng.rand() + (rng.rand(SIDE) < 0.01) * log_uniform(rng, 2, 60)
     if rng.rand() < 0.15:  # another amplifier, or an overscan

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._models.reach import find_too_wide, grow_mask
+from .._image.morphology import find_too_wide, grow_mask
 from .planes import Geometry
 from .settings import Settings
 

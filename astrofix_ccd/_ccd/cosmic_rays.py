@@ -1,27 +1,27 @@
 """`cosmicray_gpr`: find the hits with either detector, and fill them with our model."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, overload
+from typing import Any, overload
 
 import numpy as np
 from astropy.nddata import CCDData
 from numpy.typing import ArrayLike
 
 from .._checks import check_number
-from .._models.finding import kinds
+from .._finding import kinds
 from .arrays import ImageLike, KeptKind, MaskLike, in_memory, split
-from .finding import Search, check_caution, either, find_in_image
+from .finding import Found, Search, check_caution, either, find_in_image
 from .fix_pixels import Output, repair_image
 from .header import KeywordLike
 from .lacosmic import find_with_lacosmic, review_hits
-from .planes import Geometry
 from .settings import ModelChoice, Seed, Settings
 
 DETECTORS = ("learned", "lacosmic")
-CAMERA_OPTIONS = ("gain", "readnoise", "satlevel")  # these alone do not select L.A.Cosmic
+# These say nothing of how to detect, so they do not select L.A.Cosmic.
+NEUTRAL_OPTIONS = ("gain", "readnoise", "satlevel", "verbose", "gain_apply", "cleantype")
 LACOSMIC_OPTIONS = (
-    *("sigclip", "sigfrac", "objlim", "pssl", "niter", "sepmed", "cleantype", "fsmode", "psfmodel"),
-    *("psffwhm", "psfsize", "psfk", "psfbeta", "verbose", "gain_apply", "inbkg", "invar"),
+    *("sigclip", "sigfrac", "objlim", "pssl", "niter", "sepmed", "fsmode", "psfmodel"),
+    *("psffwhm", "psfsize", "psfk", "psfbeta", "inbkg", "invar"),
 )
 
 
@@ -146,13 +146,6 @@ def cosmicray_gpr(
     return output.wrap(ccd, repair)
 
 
-class Found(NamedTuple):
-    """The kind of each bad pixel, as _models/finding/kinds.py lists them, and any warnings."""
-
-    kinds: np.ndarray
-    warnings: list[str]
-
-
 @dataclass(frozen=True)
 class Detection:
     """A choice of detector, with its options checked."""
@@ -167,12 +160,12 @@ class Detection:
         cls, detector: str | None = None, caution: float = 0, give_back: bool = True, **options: Any
     ) -> "Detection":
         for name, value in options.items():
-            if name not in CAMERA_OPTIONS + LACOSMIC_OPTIONS:
-                known = ", ".join(CAMERA_OPTIONS + LACOSMIC_OPTIONS)
+            if name not in NEUTRAL_OPTIONS + LACOSMIC_OPTIONS:
+                known = ", ".join(NEUTRAL_OPTIONS + LACOSMIC_OPTIONS)
                 raise TypeError(f"{name!r} is not an option; L.A.Cosmic's are {known}")
             if name in ("gain", "readnoise", "sigclip", "sigfrac", "objlim"):
                 check_number(name, getattr(value, "value", value), 1e-30 if name == "gain" else 0)
-        theirs = [name for name in options if name in LACOSMIC_OPTIONS]
+        theirs = [name for name in LACOSMIC_OPTIONS if options.get(name) is not None]
         theirs += [] if give_back else ["give_back"]
         if detector is None:
             detector = "lacosmic" if theirs else "learned"
@@ -202,11 +195,12 @@ class Detection:
             )
         search = Search(dead, self.caution, level)
         if self.detector == "learned":
-            return Found(find_in_image(image, unusable, bayer, search, n_threads), [])
+            return find_in_image(image, unusable, bayer, search, n_threads)
         hits = find_with_lacosmic(image, unusable, bayer, self.options, measure_noise)
-        parts = Geometry.of(image, hits.shape, bayer).data_sections()
-        hits, warnings = review_hits(image, hits, unusable, parts, bayer, self.give_back, n_threads)
+        hits, warnings = review_hits(image, hits, unusable, bayer, self.give_back, n_threads)
         found = hits * np.uint8(kinds.HIT)
         if dead:
-            found = np.maximum(found, find_in_image(image, unusable, bayer, search, n_threads))
+            found = np.maximum(
+                found, find_in_image(image, unusable, bayer, search, n_threads).kinds
+            )
         return Found(found, warnings)

@@ -1,24 +1,26 @@
 """`find_bad_pixels`: the hits, hot pixels, dead pixels and bad columns that one frame shows."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import check_number
-from .._models.finding.scaled import ScaledFrame
-from .._models.finding.single import Screened, find_kinds, screen
-from .._models.finding.teaching import teach
-from .._models.frame import Frame
-from .._models.sampling import spread_indices
+from .._checks import RepairWarning, check_number
+from .._finding import parameters
+from .._finding.search import SMALLEST, Findings, Options, search_frame
+from .._image.frame import Frame
+from .._image.sampling import spread_indices
+from .._image.snr_map import SnrMap
+from .._image.sources import Peaks, Sources, find_sources
 from .._threads import report_step, serial_blas
 from .arrays import ImageLike, MaskLike, as_mask, in_memory, split, working_copy
-from .planes import Geometry, Part, card, plane_number
+from .frames import DEBAYERED, describe, is_debayered
+from .planes import Geometry, Part, plane_number
 from .settings import Settings
 from .uncertainty import read_uncertainty
 
-SMALLEST = 5  # a narrower plane has too few neighbours to judge a pixel by
-MANY_PLANES = 8  # a cube of more is taught on a sample of them
+MANY_PLANES = 8  # the sources of a cube of more are judged together, on a sample of its planes
 
 
 def find_bad_pixels(
@@ -33,8 +35,9 @@ def find_bad_pixels(
 ) -> np.ndarray:
     """Find the cosmic-ray hits, hot pixels, dead pixels and bad columns that one frame shows.
 
-    The finder learns from the frame how sharp its real sources are. It needs no gain, read noise,
-    PSF or threshold, and it leaves a pixel alone where it cannot tell.
+    The finder measures how sharp the frame's own sources are, and flags only what is sharper. It
+    needs no gain, read noise, PSF or threshold. If the stars are as sharp as hits, it leaves what
+    could be either, and a `RepairWarning` says so.
 
     Parameters
     ----------
@@ -71,7 +74,10 @@ def find_bad_pixels(
         raise TypeError(f"dead must be True or False, not {dead!r:.60}")
     search = Search(bool(dead), check_caution(caution))
     unusable = either(split(ccd)[0].shape, mask, skip)
-    return find_in_image(ccd, unusable, bayer, search, Settings(n_threads=n_threads).threads) > 0
+    found = find_in_image(ccd, unusable, bayer, search, Settings(n_threads=n_threads).threads)
+    for message in found.warnings:
+        warnings.warn(message, RepairWarning, stacklevel=2)
+    return found.kinds > 0
 
 
 def check_caution(caution: Any) -> float:
@@ -92,45 +98,59 @@ class Search(NamedTuple):
     saturation: float | None = None  # in the image's unit. The default is its SATURATE card.
 
 
-def saturation_level(image: Any) -> float:
-    """Return the level of an image's SATURATE card, or else infinity."""
-    level = card(getattr(image, "meta", {}), "SATURATE")
-    return float(level) if isinstance(level, int | float) and level > 1 else np.inf
+class Found(NamedTuple):
+    """The kind of each bad pixel, as _finding/kinds.py lists them, and any warnings."""
+
+    kinds: np.ndarray
+    warnings: list[str]
 
 
 def find_in_image(
     image: Any, unusable: np.ndarray, bayer: bool | None, search: Search, n_threads: int
-) -> np.ndarray:
-    """Return the kind of each bad pixel, as _models/finding/kinds.py lists them."""
-    found = np.zeros(unusable.shape, np.uint8)
-    parts = Geometry.of(image, found.shape, bayer).data_sections()
+) -> Found:
+    kinds, messages = np.zeros(unusable.shape, np.uint8), {}
+    geometry = Geometry.of(image, kinds.shape, bayer)
+    geometry = geometry._replace(saturation=search.saturation or geometry.saturation)
+    parts, options = geometry.data_sections(), Options(search.dead, search.caution, n_threads)
     with serial_blas(), np.errstate(all="ignore"):
-        shared = None
-        if len(parts) > MANY_PLANES:
-            sample = [
-                parts[n] for n in spread_indices(len(parts), 1 + 2**22 // found[parts[0]].size)
-            ]
-            planes = screened_planes(image, unusable, bayer, search, sample[:256])
-            pupils = [screened.pupil for _, screened in planes]
-            shared = teach(pupils) if pupils else None
-        for part, screened in screened_planes(image, unusable, bayer, search, parts):
-            network = shared or teach([screened.pupil])
-            found[part] = find_kinds(screened, network, search.caution, n_threads)
-    return found
+        sources = _shared_sources(image, unusable, geometry) if len(parts) > MANY_PLANES else None
+        for part, frame, stated in searchable_planes(image, unusable, geometry, parts):
+            report_step(f"finding bad pixels{plane_number(part)}")
+            if is_debayered(frame, kinds.shape):
+                messages["debayered"] = f"The image is {DEBAYERED} Search the raw frame instead."
+            found = search_frame(frame, stated, options, sources)
+            kinds[part].flat[found.flagged.pixels] = found.flagged.kind
+            if found.sources.undersampled and found.n_undecided >= parameters.MANY_UNDECIDED:
+                messages.setdefault("undersampled", _cannot_tell(found))
+    return Found(kinds, list(messages.values()))
 
 
-def screened_planes(
-    image: Any, unusable: np.ndarray, bayer: bool | None, search: Search, parts: list[Part]
-) -> Iterator[tuple[Part, Screened]]:
+def _cannot_tell(found: Findings) -> str:
+    return (
+        f"This frame's stars are as sharp as hits (FWHM {found.sources.fwhm:.1f} pixels or less), "
+        f"so {found.n_undecided} sharp peaks that could be either were left alone. Other exposures "
+        "of the field (others=, --series) would tell them apart, and a mask from darks would show "
+        "the hot pixels."
+    )
+
+
+def _shared_sources(image: Any, unusable: np.ndarray, geometry: Geometry) -> Sources | None:
+    """A small plane holds too few peaks to tell what its stars look like."""
+    parts = geometry.data_sections()
+    count = min(1 + 2**22 // max(unusable[parts[0]].size, 1), 256)
+    sample = [parts[n] for n in spread_indices(len(parts), count)]
+    planes = searchable_planes(image, unusable, geometry, sample)
+    peaks = [SnrMap(frame, stated).peaks for _, frame, stated in planes]
+    return find_sources(Peaks(*map(np.concatenate, zip(*peaks, strict=True)))) if peaks else None
+
+
+def searchable_planes(
+    image: Any, unusable: np.ndarray, geometry: Geometry, parts: list[Part]
+) -> Iterator[tuple[Part, Frame, np.ndarray | None]]:
+    """Yield each part that is big enough to search, as a frame, with its stated sigmas."""
     (data, own_mask), stated = split(image), read_uncertainty(image)
-    mosaic = Geometry.of(image, data.shape, bayer).mosaic
     for part in parts:
-        report_step(f"finding bad pixels{plane_number(part)}")
         work = working_copy(data[part])
         work[np.isinf(work) | unusable[part] | (own_mask is not None and own_mask[part])] = np.nan
-        frame = Frame(work, mosaic=mosaic)
-        if min(work.shape) >= SMALLEST and frame.has_data:
-            sigma = None if stated is None else stated.sigma(part, work.dtype)
-            scaled = ScaledFrame(frame, sigma, search.saturation or saturation_level(image))
-            del work, frame  # a generator would keep them
-            yield part, screen(scaled, search.dead, search.caution)
+        if min(work.shape) >= SMALLEST and (frame := describe(work, geometry)).has_data:
+            yield part, frame, None if stated is None else stated.sigma(part, work.dtype)

@@ -100,8 +100,8 @@ def fix_pixels(
         repaired region is as noisy as its surroundings. The fills of a hole are drawn jointly, and
         one seed gives each image and plane its own noise.
     bayer : bool, optional
-        Treat the image as a 2 x 2 mosaic of colours. The default is to do so if a 2-D image's
-        header has BAYERPAT.
+        Treat the image as a mosaic of colours, or not. By default a Bayer or X-Trans pattern is
+        recognised from the pixels, or else from BAYERPAT.
     flag : int, optional
         The value of a bit (1, 2, 4, ...) to set in ``flags`` at repaired pixels. Without it,
         flags from an earlier repair are added to, and any others are copied unchanged.

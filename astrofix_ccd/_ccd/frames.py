@@ -5,30 +5,45 @@ from typing import Any
 
 import numpy as np
 
-from .._models.frame import Frame
-from .._models.noise_law import StatedErrors
+from .._image.frame import Frame, find_mosaic
+from .._image.mosaic import MONO
+from .._image.parameters import DEBAYERED_CORRELATION
+from .._image.stated_errors import StatedErrors
 from .arrays import split, working_copy
-from .planes import Box, Geometry, Part
+from .planes import Box, Geometry, Part, colours_last
 from .uncertainty import Stated, read_uncertainty
+
+DEBAYERED = "debayered, by the look of its noise, so each defect is spread out as a star is."
+
+
+def describe(data: np.ndarray, geometry: Geometry, excess: np.ndarray | None = None) -> Frame:
+    """Return one plane as a frame, with the mosaic that it has and the header's saturation."""
+    mosaic = geometry.mosaic if geometry.mosaic_is_certain else find_mosaic(data, geometry.mosaic)
+    return Frame(data, excess, mosaic if min(data.shape) > 1 else MONO, geometry.saturation)
+
+
+def is_debayered(frame: Frame, shape: tuple[int, ...]) -> bool:
+    """Say whether a frame is one colour of an image of this shape, interpolated from a mosaic."""
+    rgb = colours_last(shape) or (len(shape) == 3 and shape[0] == 3)
+    return rgb and frame.noise_correlation > DEBAYERED_CORRELATION
 
 
 def make_frame(
-    work: np.ndarray, stated: Stated | None, part: Part, mosaic: bool = False
+    work: np.ndarray, stated: Stated | None, part: Part, geometry: Geometry
 ) -> tuple[Frame, StatedErrors | None]:
     """Return ``work[part]``, which is NaN where missing, weighted by its stated errors.
 
     Pixels of infinite variance count for nothing, so they become NaN too, perhaps in ``work``.
     """
     data = np.ascontiguousarray(work[part])
-    mosaic = mosaic and min(data.shape) > 1
     if stated is None:
-        return Frame(data, mosaic=mosaic), None
+        return describe(data, geometry), None
     sigma = stated.sigma(part, data.dtype)
     worthless = sigma == np.inf
     if worthless.any() and not (np.isnan(data) | worthless).all():
         data[worthless] = np.nan
     errors = StatedErrors(data, sigma)
-    return Frame(data, errors.excess_variance(), mosaic), errors
+    return describe(data, geometry, errors.excess_variance()), errors
 
 
 def training_frames(
@@ -49,5 +64,5 @@ def training_frames(
             work[missing] = np.nan
     for plane in geometry.planes():
         part = geometry.sections(plane)[0]
-        if (frame := make_frame(work, stated, part, geometry.mosaic)[0]).has_data:
+        if (frame := make_frame(work, stated, part, geometry)[0]).has_data:
             yield frame, part

@@ -7,18 +7,16 @@ from astropy import units
 from astropy.nddata import CCDData
 from scipy import ndimage
 
-from .._models.filling import estimate
-from .._models.finding.bright import find_bright
-from .._models.finding.features import JUDGED, SIZE, cut_stamps
-from .._models.finding.scaled import ScaledFrame
-from .._models.finding.teaching import teach
-from .._models.frame import Frame
-from .._models.holes import Wanted
-from .._models.mosaic import lattices
-from .._models.noise_law import measure_law
+from .._filling.fill import estimate
+from .._filling.holes import Wanted
+from .._finding.features import JUDGED, SIZE
+from .._finding.search import Options, Search
+from .._image.frame import Frame
+from .._image.snr_map import SnrMap
 from .._threads import serial_blas
-from .finding import Search, saturation_level, screened_planes
+from .finding import searchable_planes
 from .frames import training_frames
+from .planes import Geometry
 from .uncertainty import read_uncertainty
 
 SMALLEST = 7  # the side of L.A.Cosmic's largest median filter
@@ -42,13 +40,12 @@ def find_with_lacosmic(
     """Return L.A.Cosmic's mask. ``measure_noise`` takes the place of its default gain."""
     hits, stated = np.zeros(unusable.shape, bool), read_uncertainty(image)
     options = {name: _plain(value) for name, value in options.items()}
-    if saturation_level(image) < np.inf:  # astroscrappy compares it with electrons
-        options.setdefault("satlevel", saturation_level(image) * options.get("gain", 1))
+    if (saturation := Geometry.of(image, hits.shape, bayer).saturation) < np.inf:
+        options.setdefault("satlevel", saturation * options.get("gain", 1))  # in electrons
     told = bool(options.keys() & NOISE_OPTIONS)
     for whole, part in training_frames(image, bayer, unusable):
-        for lattice in lattices(whole.data.shape, whole.mosaic):
-            frame = whole.part(lattice)
-            if min(frame.data.shape) < SMALLEST or not frame.has_data:
+        for lattice, frame in whole.colour_planes():
+            if min(frame.data.shape) < SMALLEST:
                 continue
             here = {
                 n: _for_part(n, value, hits.shape, part, lattice) for n, value in options.items()
@@ -80,11 +77,11 @@ def _in_sigmas(
     frame: Frame, data: np.ndarray, sigma: np.ndarray | None, options: dict[str, Any]
 ) -> tuple[np.ndarray, dict[str, Any]]:
     """Put the frame in units of its noise, so that any unit suits L.A.Cosmic's float32."""
-    variance = measure_law(frame).relative_variance(data)
+    variance = frame.noise_law.relative_variance(data)
     if sigma is not None:
         variance = np.where(sigma > 0, (sigma / frame.level.sigma) ** 2, variance)
-    saturation = frame.level.in_sigmas(np.array([options.get("satlevel", 65535.0)], float))[0]
-    return frame.level.in_sigmas(data), options | {
+    saturation = frame.level.snr(np.array([options.get("satlevel", 65535.0)], float))[0]
+    return frame.level.snr(data), options | {
         "invar": np.minimum(variance, 1e30).astype(np.float32),
         "satlevel": saturation if saturation > 10 else np.inf,
     }
@@ -98,17 +95,17 @@ def _run(data: np.ndarray, missing: np.ndarray, options: dict[str, Any]) -> np.n
 
 
 def _rest_of_hits(
-    scaled: ScaledFrame, hits: np.ndarray, stray: np.ndarray, n_threads: int
+    scaled: SnrMap, hits: np.ndarray, stray: np.ndarray, n_threads: int
 ) -> np.ndarray:
     """Say which flagged pixels join stray charge, and stand far above what would be filled in."""
     labels, index = ndimage.label(hits, np.ones((3, 3)))[0].ravel(), np.flatnonzero(hits)
     joined, rest = (
         np.isin(labels[index], labels[stray]),
-        Frame(np.where(hits, np.nan, scaled.heights)),
+        Frame(np.where(hits, np.nan, scaled.snr)),
     )
     if joined.any() and rest.has_data:
         fill = estimate(rest, index[joined], "adaptive", Wanted(True, n_threads=n_threads))
-        joined[joined] = scaled.heights.ravel()[index[joined]] > fill.value + FAR_ABOVE * fill.sigma
+        joined[joined] = scaled.snr.ravel()[index[joined]] > fill.value + FAR_ABOVE * fill.sigma
     return joined
 
 
@@ -116,18 +113,19 @@ def review_hits(
     image: Any,
     hits: np.ndarray,
     unusable: np.ndarray,
-    parts: list[Any],
     bayer: bool | None,
     give_back: bool,
     n_threads: int,
 ) -> Hits:
     """Give back the pixels that are light or plain sky, and warn if sources are still flagged."""
-    n_sources, parts = 0, [part for part in parts if hits[part].any()]
+    geometry, n_sources = Geometry.of(image, hits.shape, bayer), 0
+    parts = [part for part in geometry.data_sections() if hits[part].any()]
     with serial_blas(), np.errstate(all="ignore"):
-        for part, (pupil, *_) in screened_planes(image, unusable, bayer, Search(), parts):
-            index, scaled = np.flatnonzero(hits[part]), pupil.scaled
-            stray = find_bright(pupil, teach([pupil]), LENIENT, n_threads)
-            heights = cut_stamps(scaled, index).heights
+        for part, frame, stated in searchable_planes(image, unusable, geometry, parts):
+            index, scaled = np.flatnonzero(hits[part]), SnrMap(frame, stated)
+            heights = scaled.stamps(index).snr
+            found = Search(SnrMap(frame, stated), Options(True, LENIENT, n_threads)).run()
+            stray = found.flagged.pixels
             own, around = heights[:, SIZE // 2], np.nan_to_num(heights[:, JUDGED]).mean(axis=1)
             light = ~np.isin(index, stray) & ~np.isnan(own)
             light &= ~_rest_of_hits(scaled, hits[part], stray, n_threads)

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.nddata import CCDData
 
+from .._image.mosaic import BAYER, MONO, Mosaic
+
 Part = tuple[int | slice, ...]
 Box = tuple[slice, slice]
 
@@ -19,14 +21,17 @@ class Geometry(NamedTuple):
     """How an image's pixels lie on its detector."""
 
     shape: tuple[int, ...]
-    mosaic: bool = False
+    mosaic: Mosaic = MONO  # as the user or the header gives it
+    mosaic_is_certain: bool = False  # and otherwise the pixels have the last word
     data_section: Box | None = None  # None if there is no overscan
+    saturation: float = np.inf  # as the header gives it
 
     @classmethod
     def of(cls, image: Any, shape: tuple[int, ...], bayer: bool | None) -> "Geometry":
         meta = image.meta if isinstance(image, CCDData) else {}
         section = None if colours_last(shape) else find_data_section(meta, shape)
-        return cls(shape, is_mosaic(image, bayer), section)
+        mosaic = stated_mosaic(meta if len(shape) == 2 else {}, bayer)
+        return cls(shape, mosaic, bayer is not None, section, stated_saturation(meta))
 
     def planes(self) -> list[Part]:
         if 0 in self.shape:
@@ -72,15 +77,23 @@ def card(meta: Mapping, key: str) -> Any:
         return None
 
 
-def is_mosaic(image: Any, bayer: bool | None) -> bool:
-    """Say whether the image has a 2 x 2 pattern of colours."""
+def stated_mosaic(meta: Mapping, bayer: bool | None) -> Mosaic:
+    """Return the pattern of colours that ``bayer`` asks for, or else that BAYERPAT names."""
     if bayer is not None:
         if not isinstance(bayer, bool | np.bool_) and sorted(str(bayer).upper()) != list("BGGR"):
             raise TypeError(f"bayer must be True, False or None, not {bayer!r:.60}")
-        return bool(bayer)
-    if not isinstance(image, CCDData) or image.ndim != 2:
-        return False
-    return str(card(image.meta, "BAYERPAT")).strip().upper() not in NOT_MOSAIC
+        if not bayer:
+            return MONO
+    letters = str(card(meta, "BAYERPAT")).strip().upper()
+    if re.fullmatch("[RGB]{36}", letters) and len(set(letters)) == 3:
+        return Mosaic.from_letters(letters)
+    return BAYER if bayer or letters not in NOT_MOSAIC else MONO
+
+
+def stated_saturation(meta: Mapping) -> float:
+    """Return the level of the SATURATE card, or else infinity."""
+    level = card(meta, "SATURATE")
+    return float(level) if isinstance(level, int | float) and level > 1 else np.inf
 
 
 def parse_section(text: Any) -> Box | None:

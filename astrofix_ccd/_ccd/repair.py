@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy import log
 
+from .._adaptive.model import Adaptive
 from .._checks import RepairWarning
-from .._models.adaptive.model import Adaptive
-from .._models.filling import Fill, fill, learn_adaptive, train
-from .._models.frame import Frame
-from .._models.mosaic import lattices
-from .._models.noise_law import NoiseLaw, measure_law
-from .._models.paper.stationary import Stationary
-from .._models.paper.training import few_notes
-from .._models.sampling import spread_indices
+from .._filling.fill import Fill, fill, learn_adaptive, train
+from .._image.frame import Frame
+from .._image.mosaic import Lattice
+from .._image.noise import NoiseLaw
+from .._image.sampling import spread_indices
+from .._stationary.model import Stationary
+from .._stationary.training import few_notes
 from .._threads import report_step, stop_if_asked
 from .arrays import result_dtype, working_copy
 from .choose import Choice, choose_pixels
@@ -58,7 +58,7 @@ class PartFill(NamedTuple):
     part: Part
     pixels: np.ndarray
     fill: Fill
-    laws: list[NoiseLaw | None]
+    laws: list[tuple[Lattice, NoiseLaw]]
 
 
 def repair_array(
@@ -98,7 +98,7 @@ def _fill_planes(
     def sample() -> Iterator[Frame]:
         parts = [part for part in geometry.data_sections() if not np.isnan(work[part]).all()]
         for n in spread_indices(len(parts), MANY_PLANES):
-            yield make_frame(work, stated, parts[n], geometry.mosaic)[0]
+            yield make_frame(work, stated, parts[n], geometry)[0]
 
     if many and isinstance(settings.model, str) and choice.repair.any():
         model, notes = train(settings.model, sample())
@@ -112,9 +112,7 @@ def _fill_planes(
             report_step(f"filling{plane_number(part)}")
             index = np.flatnonzero(choice.repair[part])
             if len(index) or (want_errors and stated is None):
-                found = _fill_part(
-                    work, part, index, stated, here, want_errors, geometry.mosaic, helper
-                )
+                found = _fill_part(work, part, index, stated, here, want_errors, geometry, helper)
                 found.fill.notes.extend(notes)
                 if len(set(found.fill.kernels)) == 1:  # an overscan has nothing to train on
                     here = replace(here, model=found.fill.kernels[0])
@@ -128,14 +126,13 @@ def _fill_part(
     stated: Stated | None,
     settings: Settings,
     want_errors: bool,
-    mosaic: bool,
+    geometry: Geometry,
     helper: Callable[[], Adaptive | None],
 ) -> PartFill:
-    frame, errors = make_frame(work, stated, part, mosaic)
+    frame, errors = make_frame(work, stated, part, geometry)
     found, laws = Fill(np.full(len(index), np.nan), None, [], []), []
     if frame.has_data and want_errors and stated is None:
-        colours = map(frame.part, lattices(frame.data.shape)) if frame.mosaic else [frame]
-        laws = [measure_law(colour) if colour.has_data else None for colour in colours]
+        laws = [(lattice, plane.noise_law) for lattice, plane in frame.colour_planes()]
     if frame.has_data and len(index):
         rng = _generator(settings, frame, part)
         found = fill(frame, index, settings.engine, want_errors, rng, settings.threads, helper)
@@ -212,7 +209,6 @@ def _errors_of_good_pixels(
         return np.array(stated.array, result_dtype(stated.array), order="C")
     errors = np.full(work.shape, np.nan, work.dtype)
     for part, _, _, laws in fills:
-        for lattice, law in zip(lattices(work[part].shape, len(laws) > 1), laws, strict=False):
-            if law is not None:
-                law.write_sigmas(work[part][lattice], errors[part][lattice], n_threads)
+        for lattice, law in laws:
+            law.write_sigmas(work[part][lattice], errors[part][lattice], n_threads)
     return errors

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._adaptive.model import Adaptive
 from .._checks import check_integer, check_number
-from .._models.adaptive.model import Adaptive
-from .._models.filling import MODEL_NAMES
-from .._models.interface import Model, ModelHolder, held_model
-from .._models.paper.stationary import Stationary
+from .._filling.fill import MODEL_NAMES
+from .._filling.interface import Model, ModelHolder, held_model
+from .._stationary.model import Stationary
 from .._threads import available_cores
 
 MAX_GROW, MAX_RADIUS, MAX_THREADS = 1000, 10_000, 4096

@@ -10,8 +10,7 @@ from scipy import ndimage
 
 from .._ccd.cosmic_rays import cosmicray_gpr
 from .._files.disk import as_path, write_whole
-from .._models.frame import Frame
-from .._models.noise_law import measure_law
+from .._image.frame import Frame
 from ..validation._methods import convolution
 from ..validation._plots import RESIDUAL_COLOURS, can_plot, new_figure, show_image
 from ..validation._sample import add_hits, sample_image
@@ -29,7 +28,7 @@ def run(arguments: Namespace) -> int:
     if path.suffix.lower() != ".png":  # it is replaced unasked, so it must not be a frame
         raise ValueError(f"-o must name a .png file, not {path}")
     title, truth = sample_image()
-    law, (charge, n_hits, struck) = measure_law(Frame(truth)), add_hits(truth)
+    law, (charge, n_hits, struck) = Frame(truth).noise_law, add_hits(truth)
     damaged = truth + charge
 
     fixed = cosmicray_gpr(CCDData(damaged, unit="adu"), uncertainty=True)

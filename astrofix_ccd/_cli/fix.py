@@ -2,6 +2,7 @@
 
 import os
 from argparse import Namespace
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from .._files.bits import check_bits
 from .._files.disk import as_path
 from .._files.maskfiles.masks import UserMasks
 from .._files.search import FITS_NAME, require_files
-from .._models.filling import MODEL_NAMES
+from .._filling.fill import MODEL_NAMES
 from .._progress import StatusLine
 from .._public_models import read_model
 from .._reports.night import prepare_report, write_night
@@ -51,10 +52,26 @@ def run(arguments: Namespace) -> int:
     if page is not None:
         write_night(rows, page)
         status.say(f"Report: {page}")
+    status.say(_total(rows))
     n_failed = sum(row.status == "failed" for row in rows)
     if n_failed and len(files) > 1:
         status.say(f"{n_failed} of {len(files)} files failed", error=True)
     return 1 if n_failed else 0
+
+
+def _total(rows: list[Row]) -> str:
+    def n_files(test: Callable[[Row], object]) -> int:
+        return len({row.file for row in rows if test(row)})
+
+    pixels = sum(row.n_repaired for row in rows if row.status == "repaired")
+    repaired = n_files(lambda row: row.status == "repaired")
+    others = {
+        "already done": n_files(lambda row: row.status == "skipped"),
+        "with a warning": n_files(lambda row: row.warning),
+        "failed": n_files(lambda row: row.error),
+    }
+    rest = "".join(f", {count} {words}" for words, count in others.items() if count)
+    return f"Total: {pixels} pixels repaired in {repaired} file{'s' * (repaired != 1)}{rest}."
 
 
 def _outputs(files: list[Path], given: str) -> list[Path]:

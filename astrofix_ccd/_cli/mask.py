@@ -5,9 +5,9 @@ from argparse import Namespace
 import numpy as np
 
 from .._files.disk import as_path, check_free, check_not_among
-from .._files.make_mask import survey_detector, write_survey
+from .._files.make_mask import examine_detector, write_mask
 from .._files.search import require_files
-from .._models.finding.kinds import PERSISTENT
+from .._finding import kinds
 from .._progress import StatusLine
 from .._threads import step_listener
 
@@ -19,20 +19,31 @@ def run(arguments: Namespace) -> int:
     status = StatusLine()
     listening = step_listener.set(status.hear)
     try:
-        survey = survey_detector(files, arguments.bayer, arguments.threads)
+        detector = examine_detector(files, arguments.bayer, arguments.threads, len(files))
     finally:
         step_listener.reset(listening)
         status.clear()
-    write_survey(survey, output, arguments.overwrite)
+    write_mask(detector, output, arguments.overwrite)
 
-    frames = ", ".join(f"{count} {kind}" for kind, count in survey.n_frames.items())
-    print(f"{output}, from {survey.n_frames.total()} frames ({frames}):")
-    for number, amplifier in enumerate(survey.amplifiers, 1):
-        found = amplifier.kinds[amplifier.kinds > 0]
-        counts = (f"{np.count_nonzero(found & bit)} {name}" for name, bit in PERSISTENT.items())
-        label = f"image {number}: " if len(survey.amplifiers) > 1 else ""
-        share = len(found) / amplifier.kinds.size
-        print(f"  {label}{len(found)} bad pixels ({share:.2%}): {', '.join(counts)}")
-    for message in survey.warnings:
-        status.say(f"  warning: {message}", error=True)
+    frames = ", ".join(f"{count} {kind}" for kind, count in detector.n_frames.items())
+    print(f"{output}, from {detector.n_frames.total()} frames ({frames}):")
+    for number, amplifier in enumerate(detector.amplifiers, 1):
+        label = f"image {number}: " if len(detector.amplifiers) > 1 else ""
+        print(f"  {label}{_summary(amplifier.kinds)}")
+    for kind, messages in (("note", detector.notes), ("warning", detector.warnings)):
+        for message in messages:
+            status.say(f"  {kind}: {message}", error=True)
     return 0
+
+
+def _summary(mask: np.ndarray) -> str:
+    hot, dead, flickering = (
+        np.count_nonzero(mask == kind) for kind in (kinds.HOT, kinds.DEAD, kinds.FLICKERING)
+    )
+    columns = int((mask == kinds.COLUMN).any(axis=0).sum())
+    rows = int((mask == kinds.ROW).any(axis=1).sum())
+    return (
+        f"{np.count_nonzero(mask)} bad pixels ({np.mean(mask > 0):.2%}): {hot} hot, {dead} dead, "
+        f"{flickering} flickering, and {columns} column{'s' * (columns != 1)} and "
+        f"{rows} row{'s' * (rows != 1)}"
+    )

@@ -6,8 +6,8 @@ from typing import Any
 
 from .._ccd.cosmic_rays import DETECTORS
 from .._files.layout import parse_hdu
-from .._models.covariances import COVARIANCES
-from .._models.filling import MODEL_NAMES
+from .._filling.fill import MODEL_NAMES
+from .._stationary.covariances import COVARIANCES
 from .._version import __version__
 from . import demo, fix, mask, train, validate
 
@@ -23,7 +23,7 @@ EXAMPLES = {
     "demo": "  astrofix-ccd demo\n",
 }
 FILES_HELP = "FITS files, folders or quoted glob patterns"
-BAYER_HELP = "a colour mosaic (default: by BAYERPAT)"
+BAYER_HELP = "a colour mosaic (default: as BAYERPAT or the pixels show)"
 MASK_HELP = (
     "known bad pixels: a FITS, .pl or .npy image, DS9 regions, or a list or table of pixels; "
     "BPM follows each image's BPM card; may be repeated"
@@ -205,4 +205,5 @@ def _validate_options(parser: argparse.ArgumentParser) -> None:
         help="noise draws at each SNR, for the paper's simulated star (default: 20)",
     )
     add("--seed", type=int, default=0, metavar="N", help="seeds the hidden pixels and the noise")
+    add("--threads", type=int, metavar="N", help="(default: one for each core)")
     add("--overwrite", action="store_true", help="replace an earlier report")

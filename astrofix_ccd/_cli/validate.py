@@ -20,6 +20,7 @@ from astropy.table import Table
 
 from .._ccd.flags import repaired_pixels
 from .._ccd.planes import Geometry, card
+from .._ccd.settings import Settings
 from .._checks import check_integer
 from .._files.disk import as_path, check_free, write_whole
 from .._files.fitsbytes.fitsfile import FitsFile
@@ -31,7 +32,6 @@ from .._files.read import read_image
 from .._files.record import printable
 from .._reports.pages import missing_packages
 from .._reports.validation_page import Picture, write_validation
-from .._threads import available_cores
 from ..validation import (
     compare_methods,
     plot_comparison,
@@ -40,9 +40,11 @@ from ..validation import (
     psf_photometry,
     star_photometry,
 )
+from ..validation._finder import try_finder
 from ..validation._paper_star import PAPER_SIGMA
 from ..validation._plots import can_plot
 from ..validation._psf_fits import FWHM
+from ..validation._truth import read_truth
 
 TABLES = ("stars", "comparison", "photometry")
 MAX_SIDE = 2048  # a larger frame's centre tells as much, sooner
@@ -66,7 +68,6 @@ class Subject(NamedTuple):
 
     ccd: CCDData
     mask: np.ndarray | None
-    mosaic: bool
     label: str
 
 
@@ -79,16 +80,23 @@ def run(arguments: Namespace) -> int:
         check_free(folder / name, overwrite)
     if remedy := missing_packages():
         _say(f"index.html will not be written, since it needs more packages: {remedy}")
+    threads = Settings(n_threads=arguments.threads).threads
     subject = _read(arguments)
 
     with _each_message_once():
-        _say("[1/3] Damaging and repairing the frame's own sources")
-        stars = star_photometry(subject.ccd, subject.mask, bayer=subject.mosaic, seed=seed)
-        _say("[2/3] Hiding and repairing single pixels")
-        comparison = _compare(subject, seed)
-        _say("[3/3] Repeating the paper's test on a simulated star")
+        _say("[1/4] Damaging and repairing the frame's own sources")
+        stars = star_photometry(subject.ccd, subject.mask, seed=seed, n_threads=threads)
+        _say("[2/4] Hiding and repairing single pixels")
+        comparison = compare_methods(
+            subject.ccd, mask=subject.mask, fraction=0.02, n_repeats=3, seed=seed, n_threads=threads
+        )
+        _say("[3/4] Adding hits, and searching for them")
+        truth = read_truth(subject.ccd, subject.mask, None, threads)
+        finder = try_finder(subject.ccd, truth, seed, threads)
+        stars.meta["finder"] = finder._asdict()
+        _say("[4/4] Repeating the paper's test on a simulated star")
         sigma = stars.meta["fwhm"] / FWHM if stars.meta["kind"] == "stars" else PAPER_SIGMA
-        photometry = _simulate(sigma, arguments.samples, seed)
+        photometry = _simulate(sigma, arguments.samples, seed, threads)
     for name, table in zip(TABLES, (stars, comparison, photometry), strict=True):
         table.meta["frame"] = subject.label
         table.write(text := io.StringIO(), format="ascii.ecsv")
@@ -102,12 +110,19 @@ def run(arguments: Namespace) -> int:
         shown = [n for n in pictures if n != "photometry" or stars.meta["kind"] == "stars"]
         shown_pictures = [Picture(pictures[name], CAPTIONS[name]) for name in shown]
         write_validation(
-            folder / "index.html", subject.label, stars, comparison, shown_pictures, overwrite
+            folder / "index.html",
+            subject.label,
+            stars,
+            comparison,
+            finder,
+            shown_pictures,
+            overwrite,
         )
 
     print("\nPixels of this frame, hidden and repaired. Errors are in units of the shot noise.")
     comparison["method", "source_error", "source_bias", "sky_error", "source_coverage"].pprint_all()
     print("\n" + textwrap.fill("Verdict: " + " ".join(stars.meta["verdict"]), 100))
+    print("\n" + textwrap.fill("Finding: " + " ".join(finder.sentences()), 100))
     print(f"\nThe tables are in {folder}" if remedy else f"\nThe report is {folder / 'index.html'}")
     return 0
 
@@ -153,28 +168,20 @@ def _read(arguments: Namespace) -> Subject:
     parts = geometry.data_sections()
     plane = parts[len(parts) // 2]
     sides = ccd.data[plane].shape
-    centre = tuple(slice(max(n - MAX_SIDE, 0) // 2, (n + MAX_SIDE) // 2) for n in sides)
+    centre = tuple(slice(max(n - MAX_SIDE, 0) // 12 * 6, (n + MAX_SIDE) // 2) for n in sides)
     label = path.name + (f" [{image.number}]" if image.place.n_in_file > 1 else "")
     label += f", plane {len(parts) // 2 + 1}" * (len(parts) > 1)
     label += f", central {MAX_SIDE} pixels" * (max(sides) > MAX_SIDE)
-    meta = {key: card(ccd.meta, key) for key in ("SATURATE", *KIND_CARDS, "OBJECT")}
+    meta = {key: card(ccd.meta, key) for key in ("SATURATE", "BAYERPAT", *KIND_CARDS, "OBJECT")}
     bare = CCDData(ccd.data, unit=ccd.unit, mask=ccd.mask, uncertainty=ccd.uncertainty, meta=meta)
     if ccd.flags is not None:  # a fill is no truth either
         bare.mask = repaired_pixels(ccd, None) | (False if ccd.mask is None else ccd.mask)
-    return Subject(
-        bare[plane][centre], mask[plane][centre] if arguments.mask else None, geometry.mosaic, label
-    )
+    return Subject(bare[plane][centre], mask[plane][centre] if arguments.mask else None, label)
 
 
-def _compare(subject: Subject, seed: int) -> Table:
-    colour = np.s_[::2, ::2] if subject.mosaic else np.s_[:, :]
-    mask = None if subject.mask is None else subject.mask[colour]
-    return compare_methods(subject.ccd[colour], mask=mask, fraction=0.02, n_repeats=3, seed=seed)
-
-
-def _simulate(sigma: float, n_samples: int, seed: int) -> Table:
+def _simulate(sigma: float, n_samples: int, seed: int, threads: int) -> Table:
     pool = ProcessPoolExecutor(
-        min(available_cores(), 10),
+        min(threads, 10),
         multiprocessing.get_context("spawn"),
         initializer=signal.signal,  # Ctrl-C is for this process to handle
         initargs=(signal.SIGINT, signal.SIG_IGN),

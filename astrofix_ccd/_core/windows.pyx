@@ -124,7 +124,7 @@ def bin_by_two(const floating[:, ::1] data not None):
     return result
 
 
-def cut_heights(
+def cut_snr(
     const floating[:, ::1] data not None, const Py_ssize_t[::1] index not None, Py_ssize_t width,
     double sky, double sigma,
 ):

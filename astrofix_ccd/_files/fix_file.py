@@ -11,7 +11,7 @@ from astropy import log
 from astropy.table import Table
 
 from .._checks import RepairWarning
-from .._models.paper.training import few_notes
+from .._stationary.training import few_notes
 from .._threads import FILE, report_step
 from .batches.job import Job, Row, as_table
 from .bits import BitsLike

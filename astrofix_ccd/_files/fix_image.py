@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from astropy.nddata import CCDData
 
-from .._ccd.cosmic_rays import Detection, Found
+from .._ccd.cosmic_rays import Detection
+from .._ccd.finding import Found
 from .._ccd.fix_pixels import Output, repair_image
 from .._ccd.repair import Repair
-from .._models.finding import kinds
+from .._finding import kinds
 from .batches.job import Job
 from .fitsbytes.fitsfile import FitsFile
 from .frame_kinds import read_exposure

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 
 from .._ccd.planes import card
-from .._models.finding.persistent import Exposure
+from .._finding.stacks import Exposure
 
 KIND_CARDS = "IMAGETYP", "OBSTYPE", "FRAME", "FRAMETYP", "EXPTYPE", "EXP_TYPE", "ESO DPR TYPE"
 KINDS = {

@@ -5,14 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._ccd.arrays import working_copy
+from .._ccd.frames import describe
 from .._ccd.planes import Geometry
 from .._core.windows import cut_windows
-from .._models.frame import Frame
-from .._models.sampling import spread_indices
-
-WIDTH = 15  # of a cut-out
-LOOKED_AT = 20_000  # repairs, the largest and an even sample of the rest
-ON_SOURCE = 5  # sigmas above the sky, for the pixels round a repair
+from .._image.background import rim_background
+from .._image.changes import WIDTH, measure_changes
 
 
 class Cutout(NamedTuple):
@@ -23,8 +20,8 @@ class Cutout(NamedTuple):
     grey: np.ndarray
     repaired: np.ndarray
     change: float  # of the sum, in the image's unit
-    share: float  # that change, over the light above the sky before it
-    dimmed: bool  # if the repair took much of something as wide as a star
+    fraction: float  # that change, over the light above the sky before it
+    dimmed: bool  # if the repair took much of something as soft as a star
 
 
 class Preview(NamedTuple):
@@ -33,7 +30,7 @@ class Preview(NamedTuple):
     on_sources: np.ndarray  # and where it holds one on a source
     largest: list[Cutout]
     sources: list[Cutout]
-    n_dimmed: int  # repairs that took most of something as wide as a star
+    n_dimmed: int  # repairs that took much of something as soft as a star
 
 
 class PreviewSize(NamedTuple):
@@ -51,34 +48,15 @@ def make_preview(
 ) -> Preview:
     """Of a cube, this shows the plane with the most repairs."""
     plane = max(Geometry(after.shape).planes(), key=lambda part: np.count_nonzero(repaired[part]))
-    before, after, repaired = (
-        working_copy(before[plane]),
-        working_copy(after[plane]),
-        repaired[plane],
-    )
+    before, after = working_copy(before[plane]), working_copy(after[plane])
+    repaired = np.ascontiguousarray(repaired[plane])
     with np.errstate(all="ignore"):
         after[np.isinf(after)] = before[np.isinf(before)] = np.nan
-        sky, sigma = Frame(after).level
-        index = np.flatnonzero(repaired)
-        changes = np.nan_to_num(before.ravel()[index] - after.ravel()[index])
-        order = np.argsort(-np.abs(changes), kind="stable")
-        rest = order[LOOKED_AT // 2 :]
-        order = np.append(order[: LOOKED_AT // 2], rest[spread_indices(len(rest), LOOKED_AT // 2)])
-        index, changes = index[order], changes[order]
-
-        # What was there counts as a source if it was wide, as a hit or a hot pixel seldom is.
-        old, new = (
-            np.nan_to_num(cut_windows(a, index, 5) - sky).reshape(-1, 5, 5) for a in (before, after)
-        )
-        body = np.sort(old[:, 1:4, 1:4].reshape(-1, 9), axis=1)
-        wide = (body[:, 1] > 3 * sigma) & (body[:, 1] > 0.05 * body[:, -1])
-        lit = (
-            np.median(new[:, 1:4, 1:4].reshape(-1, 9), axis=1) - np.sort(new.reshape(-1, 25))[:, 4]
-        )
-        touches = wide | (lit > ON_SOURCE * sigma / 2)
-        taken = (old - new).sum(axis=(1, 2)) / np.maximum(old.sum(axis=(1, 2)), sigma)
-        dimmed = wide & _is_round(old) & (taken > 0.3) & (old[:, 2, 2] == body[:, -1])
-        by_harm = np.flatnonzero(touches)[np.argsort(-(taken + dimmed)[touches], kind="stable")]
+        frame = describe(after, Geometry(after.shape))
+        sky, sigma = frame.level
+        index, touches, filled_fraction, dimmed, _ = measure_changes(before, frame, repaired)
+        by_harm = np.flatnonzero(touches)
+        by_harm = by_harm[np.argsort(-(filled_fraction + dimmed)[touches], kind="stable")]
 
         def cutouts(pixels: np.ndarray) -> list[Cutout]:
             chosen = _apart(pixels, after.shape[1], size.n_cutouts)
@@ -93,16 +71,6 @@ def make_preview(
             mark[tuple(place // step for place in np.divmod(pixels, after.shape[1]))] = True
         largest, sources = cutouts(index), cutouts(index[by_harm])
     return Preview(grey, marks[0], marks[1], largest, sources, int(dimmed.sum()))
-
-
-def _is_round(stamps: np.ndarray) -> np.ndarray:
-    """Say which 5 x 5 stamps hold something under 1.5 times as long as it is wide."""
-    light = np.maximum(stamps - stamps.min(axis=(1, 2), keepdims=True), 0)
-    light /= light.sum(axis=(1, 2), keepdims=True)
-    offsets = np.arange(5) + 1j * np.arange(5)[:, None]
-    offsets = offsets - (light * offsets).sum(axis=(1, 2), keepdims=True)
-    stretch, size = ((light * term).sum(axis=(1, 2)) for term in (offsets**2, abs(offsets) ** 2))
-    return np.abs(stretch) < (1.5**2 - 1) / (1.5**2 + 1) * size
 
 
 def _apart(pixels: np.ndarray, nx: int, count: int) -> list[int]:
@@ -125,7 +93,7 @@ def _cut(
 ) -> Cutout:
     y, x = divmod(pixel, after.shape[1])
     pair = np.array([cut_windows(a, np.array([pixel]), WIDTH)[0] for a in (before, after)])
-    pair = (pair - np.nanquantile(pair[1], 0.25)).reshape(2, WIDTH, WIDTH)
+    pair = (pair - rim_background(pair[1:])).reshape(2, WIDTH, WIDTH)
     rows, columns = (np.arange(n - WIDTH // 2, n + WIDTH // 2 + 1) for n in (y, x))
     marks = repaired[np.ix_(rows % len(after), columns % after.shape[1])] & ~np.isnan(pair[1])
     core = np.s_[WIDTH // 2 - 3 : WIDTH // 2 + 4, WIDTH // 2 - 3 : WIDTH // 2 + 4]

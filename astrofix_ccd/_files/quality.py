@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._ccd.arrays import working_copy
-from .._models.frame import Frame
-from .._models.reach import find_too_wide
-from .._models.starlight import values_on_light
+from .._image.frame import Frame
+from .._image.morphology import find_too_wide
+from .._image.starlight import values_on_light
 from .bits import EVERY, Selection, read_bits
 from .fitsbytes.fitsfile import FitsFile
 from .layout import Image

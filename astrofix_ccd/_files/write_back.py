@@ -5,6 +5,7 @@ from astropy.io import fits
 
 from .._ccd.header import run_cards
 from .._core.windows import cut_windows
+from .._image.statistics import row_quantile
 from . import record
 from .batches.job import Job
 from .bits import fitting
@@ -93,8 +94,7 @@ def _fill_other_errors(
         values[unusable | np.isinf(values)] = np.nan
         if np.isnan(values).all():
             return Edit(index[:0], np.zeros(0))
-        around = np.sort(cut_windows(values.reshape(-1, values.shape[-1]), index, 5), axis=1)
-        local = around[np.arange(len(index)), np.count_nonzero(around == around, axis=1) // 2]
+        local = row_quantile(cut_windows(values.reshape(-1, values.shape[-1]), index, 5), 0.5)
         if np.isnan(local).any():
             local[np.isnan(local)] = np.nanmedian(values)
         return Edit(index, local * scale)

@@ -12,7 +12,7 @@ import numpy as np
 from .._files.batches.job import Job, Row
 from .._files.disk import check_free, check_not_among
 from .._files.preview import Cutout, Preview, PreviewSize
-from .._models.noise import MAD_TO_SIGMA
+from .._image.statistics import MAD_TO_SIGMA
 from .pages import embed, is_our_page, missing_packages, write_page
 
 CAUSES = {

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from astropy.table import Table
 
+from ..validation._finder import FinderTest
 from ..validation._verdict import NOUNS, is_pooled, select
 from .pages import embed, write_page
 
@@ -19,6 +20,7 @@ def write_validation(
     frame: str,
     stars: Table,
     comparison: Table,
+    finder: FinderTest,
     pictures: list[Picture],
     overwrite: bool,
 ) -> None:
@@ -39,5 +41,6 @@ def write_validation(
         noun=NOUNS.get(stars.meta["kind"], ""),
         tables=tables,
         comparison=comparison,
+        finding=finder.sentences(),
         pictures=[(embed(picture.png), picture.caption) for picture in pictures],
     )

@@ -9,13 +9,18 @@ from astropy.table import Table
 from scipy import ndimage
 
 from .._ccd.arrays import ImageLike, MaskLike, as_mask, in_memory
+from .._ccd.frames import describe
+from .._ccd.planes import Geometry
+from .._ccd.settings import Settings
 from .._ccd.uncertainty import read_uncertainty
 from .._checks import check_integer, check_number
-from .._models.frame import Frame
-from .._models.interface import ModelHolder
-from .._models.noise_law import NoiseLaw, measure_law
+from .._filling.fill import train
+from .._filling.interface import ModelHolder
+from .._image.frame import Frame
+from .._image.mosaic import PERIOD
+from .._image.noise import NoiseLaw
 from .._progress import with_progress
-from .._public_models import AdaptiveModel, StationaryModel
+from .._public_models import StationaryModel
 from ._methods import MethodsLike, apply, convolution, median, name_methods
 from ._simulate import hide
 from ._truth import Truth, read_truth
@@ -36,6 +41,8 @@ def compare_methods(
     gain: float | None = None,
     seed: int = 0,
     progress: bool = True,
+    bayer: bool | None = None,
+    n_threads: int | None = None,
 ) -> Table:
     """Hide pixels of a frame, repair them in several ways, and measure the residuals.
 
@@ -64,6 +71,8 @@ def compare_methods(
         Seeds the pattern.
     progress : bool, optional
         Show a progress bar, if there is a terminal.
+    bayer, n_threads : optional
+        As for `~astrofix_ccd.fix_pixels`. A convolution or a median fills each colour by itself.
 
     Returns
     -------
@@ -92,14 +101,17 @@ def compare_methods(
     check_number("fraction", fraction, 1e-9, 0.9)
     rng = np.random.default_rng(check_integer("seed", seed, 0))
     ccd, count = in_memory(ccd), check_integer("n_repeats", n_repeats, 1)
-    whole = read_truth(ccd, mask, None)
+    threads = Settings(n_threads=n_threads).threads
+    whole = read_truth(ccd, mask, bayer, threads)
+    geometry = whole.geometry
     bad, masks = _masks(whole, pattern, fraction, count, rng)
-    frame = Frame(truth := np.where(bad, np.nan, whole.data))
-    sky, sigma = frame.level
-    noise = _shot_noise(ccd, frame, gain)
-    smooth = ndimage.median_filter(np.where(bad, sky, truth), 3)  # a hot pixel is not a source
-    source = (truth > sky + 10 * sigma) & (smooth > sky + 3 * sigma)
-    plain = smooth <= sky + sigma
+    frame = describe(truth := np.where(bad, np.nan, whole.data), geometry)
+    noise, snr = _shot_noise(ccd, frame, gain), frame.balanced.level.snr(frame.balanced.data)
+    signal = snr * frame.balanced.level.sigma
+    signal *= frame.colours.gain[frame.colour_at(np.arange(snr.size))].reshape(snr.shape)
+    sky = truth - signal
+    smooth = ndimage.median_filter(np.nan_to_num(snr), 3)  # a hot pixel is not a source
+    source, plain = (snr > 10) & (smooth > 3), smooth <= 1
     index = np.concatenate([np.flatnonzero(mask) for mask in masks])
     if not len(index):
         raise ValueError("pattern hides no good pixel; hide more")
@@ -110,12 +122,12 @@ def compare_methods(
     for label, method in with_progress(chosen.items(), len(chosen), progress):
         fills, sigmas = [], []
         for hidden in masks:
-            ready = _prepare(method, np.where(hidden, np.nan, truth))
-            repaired, errors = apply(ready, truth, hidden | bad, want_sigma=True)
+            ready = _prepare(method, np.where(hidden, np.nan, truth), geometry)
+            repaired, errors = apply(ready, truth, hidden | bad, True, geometry, threads)
             fills.append(repaired[hidden])
             sigmas.append(np.full(hidden.sum(), np.nan) if errors is None else errors[hidden])
         fill, stated = np.concatenate(fills), np.concatenate(sigmas)
-        residual = np.where(np.isfinite(fill), fill, sky) - truth.ravel()[index]
+        residual = np.where(np.isfinite(fill), fill, sky.ravel()[index]) - truth.ravel()[index]
         scaled = residual / noise.ravel()[index]
         covered = np.where(np.isnan(stated).all(), np.nan, np.abs(residual) < stated)
         rows.append(
@@ -123,18 +135,17 @@ def compare_methods(
                 "method": label,
                 "n_source": int(on_source.sum()),
                 "source_error": _mean(np.abs(scaled[on_source])),
-                "source_bias": _mean(residual[on_source])
-                / _mean(truth.ravel()[index][on_source] - sky),
+                "source_bias": _mean(residual[on_source]) / _mean(signal.ravel()[index][on_source]),
                 "source_coverage": _mean(covered[on_source]),
                 "n_sky": int(on_sky.sum()),
                 "sky_error": _mean(np.abs(scaled[on_sky])),
                 "sky_coverage": _mean(covered[on_sky]),
                 "n_unfilled": int(np.count_nonzero(~np.isfinite(fill))),
                 "histogram": np.histogram(scaled[on_source], BINS)[0],
-                "residual_map": _residual_map(ready, truth, box) / noise[box],
+                "residual_map": _residual_map(ready, truth, box, geometry, threads) / noise[box],
             }
         )
-    meta = {"bins": BINS.tolist(), "stamp": (truth[box] - sky).tolist(), "seed": seed}
+    meta = {"bins": BINS.tolist(), "stamp": signal[box].tolist(), "seed": seed}
     table = Table(rows, meta=meta)
     for column in table.itercols():
         if column.dtype.kind == "f":
@@ -162,24 +173,26 @@ def _masks(
 
 
 def _shot_noise(ccd: Any, frame: Frame, gain: float | None) -> np.ndarray:
-    law = measure_law(frame)
-    if gain is not None:
-        gain = check_number("gain", getattr(gain, "value", gain), 1e-30)
-        law = NoiseLaw(law.sky, law.sigma, 1 / (gain * law.sigma))
-    noise = np.empty_like(frame.data)
-    law.write_sigmas(frame.data, noise)
+    noise = np.full_like(frame.data, np.nan)
+    for lattice, plane in frame.colour_planes():
+        law = plane.noise_law
+        if gain is not None:
+            electrons = check_number("gain", getattr(gain, "value", gain), 1e-30)
+            law = NoiseLaw(law.sky, law.sigma, 1 / (electrons * law.sigma))
+        law.write_sigmas(plane.data, noise[lattice])
     if gain is None and (stated := read_uncertainty(ccd)) is not None:
         sigma = stated.sigma(..., noise.dtype)
         np.copyto(noise, sigma, where=(sigma > 0) & (sigma < np.inf))
     return noise
 
 
-def _prepare(method: Any, damaged: np.ndarray) -> Any:
+def _prepare(method: Any, damaged: np.ndarray, geometry: Geometry) -> Any:
     """Return a named method as a callable, or as a model that never saw the hidden pixels."""
+    bayer = geometry.mosaic.period == 2
     makers: dict[str, Callable[[], Any]] = {
-        "adaptive": lambda: AdaptiveModel.train(damaged),
-        "stationary": lambda: StationaryModel.train(damaged),
-        "stretched": lambda: StationaryModel.train(damaged, stretched=True),
+        "adaptive": lambda: ModelHolder(train("adaptive", [describe(damaged, geometry)])[0]),
+        "stationary": lambda: StationaryModel.train(damaged, bayer=bayer),
+        "stretched": lambda: StationaryModel.train(damaged, stretched=True, bayer=bayer),
         "convolution": lambda: convolution,
         "median": lambda: median,
     }
@@ -195,11 +208,13 @@ def _map_box(smooth: np.ndarray, source: np.ndarray) -> tuple[slice, ...]:
     return tuple(slice(start, start + MAP) for start in starts)
 
 
-def _residual_map(method: Any, truth: np.ndarray, box: tuple[slice, ...]) -> np.ndarray:
+def _residual_map(
+    method: Any, truth: np.ndarray, box: tuple[slice, ...], geometry: Geometry, threads: int
+) -> np.ndarray:
     """Return fill minus truth with each pixel of the box hidden in turn."""
     local = isinstance(method, ModelHolder) or method in (convolution, median)
     margin = MAP_CONTEXT if local else max(truth.shape)  # a user's method may need it all
-    around = tuple(slice(max(s.start - margin, 0), s.stop + margin) for s in box)
+    around = tuple(slice(max(s.start - margin, 0) // PERIOD * PERIOD, s.stop + margin) for s in box)
     inner = tuple(
         slice(s.start - a.start, s.stop - a.start) for s, a in zip(box, around, strict=True)
     )
@@ -208,7 +223,8 @@ def _residual_map(method: Any, truth: np.ndarray, box: tuple[slice, ...]) -> np.
     for y, x in np.ndindex(MAP_STEP, MAP_STEP):
         mask = np.zeros(cutout.shape, bool)
         mask[inner][y::MAP_STEP, x::MAP_STEP] = True
-        residuals[mask] = (apply(method, cutout, mask | np.isnan(cutout))[0] - cutout)[mask]
+        repaired = apply(method, cutout, mask | np.isnan(cutout), False, geometry, threads)[0]
+        residuals[mask] = (repaired - cutout)[mask]
     return residuals[inner]
 
 

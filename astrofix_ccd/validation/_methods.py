@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from astropy.convolution import Gaussian2DKernel, convolve
 
+from .._ccd.planes import Geometry
 from .._ccd.repair import repair_array
 from .._ccd.settings import Settings
 from .._core.windows import cut_windows
 from .._files.fitsbytes.fitsfile import lenient
-from .._models.interface import ModelHolder
+from .._filling.interface import ModelHolder
+from .._image.statistics import row_median
 
 Method = str | ModelHolder | Callable[[np.ndarray, np.ndarray], Any]
 MethodsLike = Method | Sequence[Method] | Mapping[str, Method]
@@ -25,21 +27,32 @@ def convolution(data: np.ndarray, mask: np.ndarray, sigma: float = 1.0) -> np.nd
 
 def median(data: np.ndarray, mask: np.ndarray) -> np.ndarray:
     """Fill with the median of the good pixels in a 5 x 5 box."""
-    windows = np.sort(cut_windows(np.ascontiguousarray(data), np.flatnonzero(mask), 5), axis=1)
-    count, rows = np.count_nonzero(windows == windows, axis=1), np.arange(len(windows))
     result = data.copy()
-    result[mask] = (windows[rows, (count - 1) // 2] + windows[rows, count // 2]) / 2
+    result[mask] = row_median(cut_windows(np.ascontiguousarray(data), np.flatnonzero(mask), 5))
     return result
 
 
 def apply(
-    method: ModelHolder | Callable, data: np.ndarray, mask: np.ndarray, want_sigma: bool = False
+    method: ModelHolder | Callable,
+    data: np.ndarray,
+    mask: np.ndarray,
+    want_sigma: bool = False,
+    geometry: Geometry | None = None,
+    n_threads: int | None = None,
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Hide ``mask``, and return the repaired image with its sigma if the method gives one."""
+    geometry = (geometry or Geometry(data.shape))._replace(shape=data.shape)
     damaged = np.where(mask, np.nan, data)
     if isinstance(method, ModelHolder):
-        repair = repair_array(damaged, [], None, Settings(method), want_errors=want_sigma)
+        settings = Settings(method, n_threads=n_threads)
+        repair = repair_array(
+            damaged, [], None, settings, want_errors=want_sigma, geometry=geometry
+        )
         return repair.data, repair.errors
+    if method in (convolution, median):  # as their users would, a colour at a time
+        for colour, _ in geometry.mosaic.lattices(data.shape):
+            damaged[colour] = method(damaged[colour], mask[colour])
+        return damaged, None
     result = method(damaged, mask.copy())
     result = np.asarray(result.data if hasattr(result, "uncertainty") else result, float)
     if result.shape != data.shape:

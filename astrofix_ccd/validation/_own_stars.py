@@ -8,18 +8,18 @@ import numpy as np
 from astropy.table import Table
 
 from .._ccd.arrays import ImageLike, MaskLike, as_mask, in_memory
+from .._ccd.settings import Settings
 from .._ccd.uncertainty import read_uncertainty
 from .._checks import check_integer
 from .._files.frame_kinds import shows_spectrum
-from .._models.frame import Frame
-from .._models.noise_law import measure_law
-from .._models.sampling import spread_indices
+from .._image.frame import Frame
+from .._image.sampling import spread_indices
 from .._progress import with_progress
 from . import _damage
 from ._bootstrap import Bootstrap
 from ._methods import MethodsLike, name_methods
 from ._sources import Catalogue, Scene, Sources, find_sources
-from ._trials import QUANTITIES, Bench, Outcome
+from ._trials import QUANTITIES, Experiment, Outcome
 from ._truth import Truth, read_truth
 from ._verdict import compare_errors, write_verdict
 
@@ -53,6 +53,7 @@ def star_photometry(
     bayer: bool | None = None,
     seed: int = 0,
     progress: bool = True,
+    n_threads: int | None = None,
 ) -> Table:
     """Measure what a repair does to the flux, position and width of a frame's own stars.
 
@@ -76,7 +77,7 @@ def star_photometry(
         Any of "peak", "flank", "cross", "column" and "two columns". The default is all of them.
     max_sources : int, optional
         The most of the frame's own sources to damage, and the most copies to add.
-    bayer : bool, optional
+    bayer, n_threads : optional
         As for `~astrofix_ccd.fix_pixels`.
     seed : int, optional
         Seeds the places of the copies, the mask's shapes and the bootstrap.
@@ -117,7 +118,8 @@ def star_photometry(
     ccd, named, names = in_memory(ccd), name_methods(methods, METHODS), _check_patterns(patterns)
     rng = np.random.default_rng(check_integer("seed", seed, 0))
     check_integer("max_sources", max_sources, 1)
-    truth = read_truth(ccd, mask, bayer)
+    threads = Settings(n_threads=n_threads).threads
+    truth = read_truth(ccd, mask, bayer, threads)
     shapes = None if mask is None else as_mask("mask", mask, truth.data.shape)
     shapes = shapes if shapes is not None and shapes.any() else None
     scene = Scene.of(truth)
@@ -129,7 +131,7 @@ def star_photometry(
     if len(sources.pixels):
         places = _damage.blank_places(scene, sources.width, rng)[:max_sources]
         places = places if catalogue.kind == "stars" else places[:0]
-        rounds = list(_rounds(ccd, truth, scene, sources, places, rng))
+        rounds = list(_rounds(ccd, truth, scene, sources, places, rng, threads))
         results = _run(rounds, names, shapes, list(named.values()), rng, progress)
         groups = {name: [n] for n, name in enumerate(names + ["mask"] * (shapes is not None))}
         groups["all"] = list(range(len(names)))
@@ -185,9 +187,10 @@ def _rounds(
     stars: Sources,
     places: np.ndarray,
     rng: np.random.Generator,
-) -> Iterator[tuple[Bench, int]]:
+    threads: int,
+) -> Iterator[tuple[Experiment, int]]:
     """Yield a frame for each part of the stars, with its copies added, and the number of those."""
-    shot, nx = measure_law(Frame(scene.heights)).shot, truth.data.shape[1]
+    shot, nx = Frame(scene.heights).noise_law.shot, truth.data.shape[1]
     for number in range(min(N_ROUNDS, len(stars.pixels))):
         own = stars.take(np.s_[number::N_ROUNDS])
         copies, light = _damage.dimmed_copies(own, places[number::N_ROUNDS], nx)
@@ -196,11 +199,14 @@ def _rounds(
         data = truth.data.copy()
         data.flat[_damage.stamp_pixels(copies, nx)] += light * copies.cut(scene.unit)
         both = Sources(*map(np.concatenate, zip(own, copies, strict=True)))
-        yield Bench(data, scene.unit, read_uncertainty(ccd), truth.mosaic, both), len(light)
+        yield (
+            Experiment(data, scene.unit, read_uncertainty(ccd), truth.geometry, both, threads),
+            len(light),
+        )
 
 
 def _run(
-    rounds: list[tuple[Bench, int]],
+    rounds: list[tuple[Experiment, int]],
     names: list[str],
     mask: np.ndarray | None,
     methods: list[Any],
@@ -210,13 +216,13 @@ def _run(
     total = len(rounds) * (len(names) + (mask is not None))
     ticks, parts = with_progress(range(total), total, progress), []
     next(ticks)
-    for bench, n_added in rounds:
-        count, width = len(bench.pixels), bench.sources.width
+    for experiment, n_added in rounds:
+        count, width = len(experiment.pixels), experiment.sources.width
         patterns = [_damage.standard_pattern(name, width) for name in names]
         if mask is not None:
             patterns.append(_damage.mask_patterns(mask, count, width, rng))
-        outcome = bench.run(patterns, methods, lambda: next(ticks, None))
-        parts.append((bench.sources.snr, np.arange(count) >= count - n_added, *outcome))
+        outcome = experiment.run(patterns, methods, lambda: next(ticks, None))
+        parts.append((experiment.sources.snr, np.arange(count) >= count - n_added, *outcome))
     snr, added, *outcomes = map(np.concatenate, zip(*parts, strict=True))
     return Results(snr, added, Outcome(*outcomes))
 

@@ -4,12 +4,14 @@ import inspect
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from .._files.fitsbytes.fitsfile import lenient
-from .._models.frame import Frame
+from .._image.background import rim_background
+from .._image.frame import Frame
+from .._image.snr_map import SnrMap
+from .._image.sources import FWHM_PER_SIGMA as FWHM
+from .._image.windows import rings
 
-FWHM = 2.3548  # per sigma
 THRESHOLD = 2.0  # of the finder, in units of the noise
 MATCH = 2.5  # a detection this many PSF sigmas from the star is something else
 
@@ -65,21 +67,18 @@ def measure_psf_sigma(data: np.ndarray) -> float | None:
     from photutils.psf import fit_fwhm
 
     frame = Frame(np.ascontiguousarray(data, float))
-    sky, noise = frame.level
-    filled = np.nan_to_num(frame.data, nan=sky)
-    peaks = np.flatnonzero(
-        (filled == ndimage.maximum_filter(filled, 11)) & (filled > sky + 20 * noise)
-    )
-    stamps = frame.windows(peaks[np.argsort(-filled.ravel()[peaks])][:2000], 15).reshape(-1, 15, 15)
+    sources = SnrMap(frame).sources
+    peaks = sources.pixels[np.argsort(-sources.snr)][: np.count_nonzero(sources.snr > 20)]
+    stamps = frame.windows(peaks[:2000], 15)
+    stamps = stamps[~np.isnan(stamps).any(axis=1)]
     widths = []
-    for stamp in stamps[~np.isnan(stamps).any(axis=(1, 2))]:
-        rim = np.concatenate([stamp[0], stamp[-1], stamp[:, 0], stamp[:, -1]])
-        stamp = stamp - np.median(rim)
-        peak, around = stamp[7, 7], (stamp[6:9, 6:9].sum() - stamp[7, 7]) / 8
-        # A cosmic ray has dark neighbours, and a spectral line or a galaxy has a bright rim.
-        if peak > 20 * noise and 0.15 < around / peak < 0.97 and np.ptp(rim) < 0.3 * peak:
+    for stamp in stamps - rim_background(stamps)[:, None]:
+        peak = stamp[len(stamp) // 2]
+        # A spectral line, a galaxy or a blend has a bright rim.
+        if peak >= stamp.max() and np.ptp(stamp[rings(15, 7)]) < 0.3 * peak:
             with lenient():
-                widths.append(fit_fwhm(stamp / peak, xypos=[(7, 7)], fwhm=3, fit_shape=9)[0] / FWHM)
+                fwhm = fit_fwhm(stamp.reshape(15, 15) / peak, xypos=[(7, 7)], fwhm=3, fit_shape=9)
+            widths.append(fwhm[0] / FWHM)
         if len(widths) == 40:
             break
     return float(np.clip(np.median(widths), 0.5, 4)) if len(widths) >= 3 else None

@@ -8,8 +8,9 @@ import numpy as np
 from scipy import ndimage
 
 from .._files.read import read_ccd
-from .._models.finding import tracks
-from .._models.frame import Frame
+from .._finding import simulated_hits
+from .._image.frame import Frame
+from .._image.snr_map import SnrMap
 from ._simulate import star_field
 
 # Test data rather than public API, so a release of astropy may lack it.
@@ -31,9 +32,9 @@ def sample_image() -> tuple[str, np.ndarray]:
 
 def find_stars(image: np.ndarray) -> np.ndarray:
     """Return (y, x) of the peaks that stand well above what lies round them."""
-    (sky, sigma), heights = Frame(image).level, image - ndimage.median_filter(image, 11)
-    peaks = (image == ndimage.maximum_filter(image, 9)) & (heights > 0.5 * (image - sky))
-    return np.argwhere(np.pad((peaks & (heights > 20 * sigma))[5:-5, 5:-5], 5))
+    sources = SnrMap(Frame(image)).sources
+    places = np.column_stack(np.divmod(sources.pixels[sources.snr > 20], image.shape[1]))
+    return places[((places >= 5) & (places < np.subtract(image.shape, 5))).all(axis=1)]
 
 
 def add_hits(
@@ -41,13 +42,8 @@ def add_hits(
 ) -> AddedHits:
     rng, (sky, sigma) = np.random.RandomState(seed), Frame(image).level
     stars = rng.permutation(find_stars(image))[:n_on_stars]
-    places = [
-        *stars + rng.randint(-1, 2, stars.shape),
-        *rng.randint(image.shape, size=(n_on_sky, 2)),
-    ]
-    side, half = tracks.SIDE, tracks.SIDE // 2
-    charge = np.pad(np.zeros_like(image), half)
-    for hit, (y, x) in zip(tracks.simulate_hits(len(places), rng), places, strict=True):
-        beneath = image[max(y - 1, 0) : y + 2, max(x - 1, 0) : x + 2].max() - sky
-        charge[y : y + side, x : x + side] += hit * rng.uniform(2, 6) * (beneath + 100 * sigma)
-    return AddedHits(charge[half:-half, half:-half], len(places), stars)
+    on_stars = stars + rng.randint(-1, 2, stars.shape)
+    places = np.vstack([on_stars, rng.randint(image.shape, size=(n_on_sky, 2))])
+    beneath = ndimage.maximum_filter(image, 3)[tuple(places.T)] - sky
+    peaks = rng.uniform(2, 6, len(places)) * (beneath + 100 * sigma)
+    return AddedHits(simulated_hits.paint(image.shape, places, peaks, rng), len(places), stars)

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import ndimage
 from scipy.interpolate import CubicSpline
 
+from .._ccd.frames import describe
 from .._core.windows import cut_windows
 from .._files.fitsbytes.fitsfile import lenient
-from .._models.frame import Frame
-from .._models.mosaic import Balanced
+from .._image.background import smooth_background
 from ._methods import median
 from ._psf_fits import FWHM, measure_psf_sigma
 from ._truth import Truth
@@ -29,38 +29,18 @@ class Scene(NamedTuple):
     heights: np.ndarray  # NaN where a pixel is bad
     patched: np.ndarray  # with those roughly filled
     unit: np.ndarray  # of each pixel's height, in the frame's own unit
-    clipped: np.ndarray  # near saturation
+    clipped: np.ndarray  # saturated
     stray: np.ndarray  # found to be bad
 
     @classmethod
     def of(cls, truth: Truth) -> "Scene":
-        from photutils.background import Background2D  # slow to import
-
-        frame, gains = Frame(truth.data, mosaic=truth.mosaic), np.ones(truth.data.shape)
-        sky, top = frame.level.sky, truth.saturation
-        # A flat field blurs a ceiling, but only an even trace or line has so many pixels near it.
-        near_top = np.count_nonzero(truth.data > sky + 0.85 * (frame.ceiling - sky))
-        if (
-            near_top < min(truth.data.shape) / 2
-            or np.count_nonzero(truth.data == frame.ceiling) > 4
-        ):
-            top = min(top, frame.ceiling)
-        if truth.mosaic:
-            balanced = Balanced(frame)
-            gains.flat[:] = balanced.gains[frame.colours(np.arange(gains.size))]
-            frame = balanced.frame
-        heights = frame.level.in_sigmas(frame.data)
-        with lenient():
-            box, bad = np.minimum(heights.shape, 32), np.isnan(heights)
-            heights -= Background2D(heights, box, mask=bad, exclude_percentile=100).background
-        patched = np.nan_to_num(median(heights, bad))
-        return cls(
-            heights,
-            patched,
-            gains * frame.level.sigma,
-            truth.data > sky + 0.8 * (top - sky),
-            truth.found,
-        )
+        frame = describe(truth.data, truth.geometry)
+        gains = frame.colours.gain[frame.colour_at(np.arange(truth.data.size))]
+        heights = frame.balanced.level.snr(frame.balanced.data)
+        heights -= smooth_background(heights)
+        patched = np.nan_to_num(median(heights, np.isnan(heights)))
+        unit = gains.reshape(heights.shape) * frame.balanced.level.sigma
+        return cls(heights, patched, unit, truth.data >= frame.saturation.onset, truth.found)
 
 
 class Sources(NamedTuple):

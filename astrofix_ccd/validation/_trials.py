@@ -7,15 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .._ccd.frames import describe
 from .._ccd.photometry import fill_correlation
 from .._ccd.planes import Geometry
 from .._ccd.repair import repair_array
 from .._ccd.settings import Settings
 from .._ccd.uncertainty import Stated
-from .._models.filling import MODEL_NAMES, train
-from .._models.frame import Frame
-from .._models.interface import ModelHolder
-from .._models.mosaic import lattices
+from .._filling.fill import MODEL_NAMES, train
+from .._filling.interface import ModelHolder
 from ._damage import stamp_pixels
 from ._methods import apply, convolution, median
 from ._sources import Sources, fit_shapes
@@ -30,7 +29,7 @@ class Outcome(NamedTuple):
     errors: np.ndarray  # stated for the change in aperture flux
 
 
-class Bench:
+class Experiment:
     """A frame, and the sources in it that are damaged together."""
 
     def __init__(
@@ -38,11 +37,13 @@ class Bench:
         data: np.ndarray,
         unit: np.ndarray,
         stated: Stated | None,
-        mosaic: bool,
+        geometry: Geometry,
         sources: Sources,
+        n_threads: int,
     ) -> None:
         self.data, self.stated, self.sources = data, stated, sources
-        self.bad, self.geometry = np.isnan(data), Geometry(data.shape, mosaic)
+        self.bad, self.geometry = np.isnan(data), geometry
+        self.settings = Settings(n_threads=n_threads)
         self.pixels, self.unit = stamp_pixels(sources, data.shape[1]), sources.cut(unit)
 
     def run(
@@ -75,7 +76,7 @@ class Bench:
     def _prepare(self, method: Any, unseen: np.ndarray) -> Any:
         """Return a named model trained on a frame without the hidden pixels, or else the method."""
         if isinstance(method, str) and method in MODEL_NAMES:
-            return ModelHolder(train(method, [Frame(unseen, mosaic=self.geometry.mosaic)])[0])
+            return ModelHolder(train(method, [describe(unseen, self.geometry)])[0])
         return method
 
     def _repair(self, method: Any, mask: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
@@ -83,18 +84,22 @@ class Bench:
         if isinstance(method, ModelHolder):
             options: dict[str, Any] = {"stated": self.stated, "geometry": self.geometry}
             repair = repair_array(
-                self.data, [mask], self.bad, Settings(method), want_errors=True, **options
+                self.data,
+                [mask],
+                self.bad,
+                replace(self.settings, model=method),
+                want_errors=True,
+                **options,
             )
             assert repair.errors is not None
             stated = replace(self.stated or Stated(repair.errors, 1), array=repair.errors)
             return np.where(repair.left, np.nan, repair.data), stated.sigma(..., np.dtype(float))
-        if not isinstance(method, str):
-            return apply(method, self.data, mask | self.bad)
-        result = np.where(mask, np.nan, self.data)
-        if fill := {"convolution": convolution, "median": median}.get(method):
-            for colour in lattices(mask.shape, self.geometry.mosaic):
-                result[colour] = fill(result[colour], mask[colour])  # type: ignore[operator]
-        return result, None
+        if method == "masked":
+            return np.where(mask, np.nan, self.data), None
+        if isinstance(method, str):
+            fill = convolution if method == "convolution" else median
+            return apply(fill, self.data, mask, geometry=self.geometry)
+        return apply(method, self.data, mask | self.bad)
 
     def _measure(self, stamps: np.ndarray) -> np.ndarray:
         """Return each quantity, to first order. A NaN is left out, as photutils leaves a mask."""
@@ -104,7 +109,12 @@ class Bench:
 
     def _correlation(self, mask: np.ndarray, model: ModelHolder) -> sparse.csr_array:
         return fill_correlation(
-            self.data, mask, self.bad, self.stated, Settings(model), self.geometry
+            self.data,
+            mask,
+            self.bad,
+            self.stated,
+            replace(self.settings, model=model),
+            self.geometry,
         )
 
     def _error(

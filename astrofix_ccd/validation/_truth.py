@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._ccd.arrays import split
-from .._ccd.finding import Search, either, find_in_image, saturation_level
+from .._ccd.finding import Search, either, find_in_image
+from .._ccd.frames import describe
 from .._ccd.planes import Geometry
 from .._threads import available_cores
 
@@ -16,19 +17,19 @@ class Truth(NamedTuple):
     data: np.ndarray
     known: np.ndarray  # the user's mask, the image's own, and its non-finite pixels
     found: np.ndarray
-    mosaic: bool
-    saturation: float
+    geometry: Geometry  # with the mosaic that the pixels show
 
 
-def read_truth(ccd: Any, mask: Any, bayer: bool | None) -> Truth:
+def read_truth(ccd: Any, mask: Any, bayer: bool | None, n_threads: int | None = None) -> Truth:
     data, own_mask = split(ccd)
     if data.ndim != 2:
         raise ValueError(f"ccd must have two axes, not shape {data.shape}; choose one plane")
     geometry = Geometry.of(ccd, data.shape, bayer)
     known = either(data.shape, mask, own_mask) | ~np.isfinite(data)
-    found = find_in_image(ccd, known, bayer, Search(), available_cores()) > 0
+    found = find_in_image(ccd, known, bayer, Search(), n_threads or available_cores()).kinds > 0
     truth, section = np.full(data.shape, np.nan), geometry.data_section or ...
     truth[section] = np.where(known | found, np.nan, data)[section]
     if np.isnan(truth).all():
         raise ValueError("ccd has no good pixel to compare with")
-    return Truth(truth, known, found, geometry.mosaic, saturation_level(ccd))
+    mosaic = describe(truth, geometry).mosaic
+    return Truth(truth, known, found, Geometry(data.shape, mosaic, True, None, geometry.saturation))

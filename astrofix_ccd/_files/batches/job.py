@@ -11,7 +11,7 @@ from ..._ccd.cosmic_rays import Detection
 from ..._ccd.finding import check_caution
 from ..._ccd.fix_pixels import Output
 from ..._ccd.settings import Settings
-from ..._models import storage
+from ..._filling import storage
 from ..bits import Selection, check_bits
 from ..maskfiles.masks import UserMasks
 from ..preview import Preview, PreviewSize

@@ -81,6 +81,8 @@ class MaskImages:
         mask = chosen.unpack()
         if mask.ndim == 3 and len(shape) == 2 and len(mask) in target.place[1::2]:
             return MaskImages(self.label, list(map(PackedMask.of, mask))).select(target)
+        if target.meta is not None:
+            mask = self._as_on_this_camera(mask, chosen.meta, target.meta, target)
         fitting = mask.shape in (shape, shape[-2:]) or colours_last(shape)
         if fitting or mask.ndim != 2 or mask.shape == shape[::-1] or target.meta is None:
             return as_mask(self.label, mask, shape)
@@ -90,6 +92,20 @@ class MaskImages:
             )
         target.notes.append(f"{self.label} was laid on the image {placed[1]}.")
         return np.broadcast_to(placed[0], shape)
+
+    def _as_on_this_camera(
+        self, mask: np.ndarray, own: Mapping, meta: Mapping, target: Target
+    ) -> np.ndarray:
+        cameras = placement.camera(own), placement.camera(meta)
+        if all(cameras) and cameras[0].upper() != cameras[1].upper():
+            target.warnings.append(
+                f"{self.label} is for the camera {cameras[0]!r}, but this image has INSTRUME = "
+                f"{cameras[1]!r}. If that is another camera, make a mask from its own frames."
+            )
+        if placement.is_upside_down(own, meta):
+            target.notes.append(f"{self.label} was turned upside down, as ROWORDER asks.")
+            return mask[..., ::-1, :]
+        return mask
 
     def _choose(self, target: Target) -> PackedMask:
         asked, n_asked, in_file, n_in_file = target.place

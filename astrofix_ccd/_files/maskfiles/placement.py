@@ -11,7 +11,7 @@ from ..._ccd.planes import SECTION, box_shape, card, find_data_section, parse_se
 # The cards that this reads. A mask that we make carries them over from its frames.
 CARDS = (
     *("LTV1", "LTV2", "LTM1_1", "LTM2_2", "CCDSEC", "DATASEC", "TRIMSEC", "CCDSUM"),
-    *("XORGSUBF", "YORGSUBF", "XBINNING", "YBINNING"),
+    *("XORGSUBF", "YORGSUBF", "XBINNING", "YBINNING", "INSTRUME", "ROWORDER"),
 )
 
 
@@ -52,6 +52,20 @@ def _number(meta: Mapping, key: str) -> float | None:
     except (TypeError, ValueError):
         return None
     return value if abs(value) < 1e6 else None
+
+
+def camera(meta: Mapping) -> str:
+    return str(card(meta, "INSTRUME") or "").strip()
+
+
+def row_order(meta: Mapping) -> str | None:
+    order = str(card(meta, "ROWORDER")).strip().upper()
+    return order if order in ("TOP-DOWN", "BOTTOM-UP") else None
+
+
+def is_upside_down(meta: Mapping, other: Mapping) -> bool:
+    """Say whether two headers store the detector's rows in opposite orders."""
+    return {row_order(meta), row_order(other)} == {"TOP-DOWN", "BOTTOM-UP"}
 
 
 def binning(meta: Mapping) -> tuple[float, float] | None:

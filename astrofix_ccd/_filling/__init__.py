@@ -1,0 +1,1 @@
+"""Fill the missing pixels of a frame with either model, and store the models."""

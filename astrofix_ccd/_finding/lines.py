@@ -1,0 +1,232 @@
+"""Propose whole and partial bad columns. Rows are the columns of the transposed frame."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from .._image.background import median_of_five
+from .._image.parameters import TILE
+from .._image.snr_map import SnrMap
+from .._image.sources import too_sharp
+from .._image.statistics import row_median, row_quantile
+from . import kinds, parameters
+from .decision import Candidates
+
+SIDE = 8  # columns either side of a run, by which it is judged
+MEDIAN_ERROR = 1.25  # of a median, over that of a mean
+
+
+class Run(NamedTuple):
+    """Part of some adjacent columns."""
+
+    rows: slice
+    columns: slice
+    sign: int  # 1 if bright, -1 if dark, and 0 if it is dark only where light crosses it
+
+
+class LineRatios(NamedTuple):
+    """The neighbour ratio of the sharpest light, for a run that reaches the border or does not."""
+
+    to_border: float
+    inside: float
+
+
+class Columns:
+    """A frame, or its transpose, with the median of each column in each band of rows."""
+
+    def __init__(self, frame: SnrMap, along_rows: bool) -> None:
+        self.frame, self.along_rows = frame, along_rows
+        self.snr = frame.snr.T if along_rows else frame.snr
+        self.tiles = frame.tiles.T if along_rows else frame.tiles
+        ny, nx = frame.shape[::-1] if along_rows else frame.shape
+        bands = [self.snr[top : top + TILE].T for top in range(0, ny - TILE + 1, TILE)]
+        self.profiles = np.array([row_quantile(band, 0.5) for band in bands]).reshape(-1, nx)
+        self.usable = len(self.profiles) > 0 and nx >= SIDE
+
+    def propose(self, width: int, ratios: LineRatios, least: float) -> Candidates:
+        """Propose runs up to ``width`` wide, whose pixels are off by ``least`` sigmas or more."""
+        runs = (
+            [*self._runs(width), *(self._dim_runs() if width <= 2 else ())] if self.usable else []
+        )
+        found = (self._measure(run, ratios, least) for run in runs)
+        return Candidates.join([one for one in found if one is not None])
+
+    def hide(self, index: np.ndarray) -> None:
+        """Take columns that were found out of the profiles, so that their neighbours can show."""
+        y, x = self._places(index)
+        counts = np.zeros((len(self.profiles) + 1, self.profiles.shape[1]), int)
+        np.add.at(counts, (y // TILE, x), 1)
+        self.profiles[counts[:-1] >= TILE // 2] = np.nan
+
+    def _places(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        y, x = np.divmod(index, self.frame.shape[1])
+        return (x, y) if self.along_rows else (y, x)
+
+    def _excess(self, width: int) -> np.ndarray:
+        """Return the profiles over their running median, in sigmas of one pixel."""
+        if width <= 2:
+            smooth = median_of_five(np.pad(self.profiles, ((0, 0), (2, 2)), "reflect"), 1)
+        else:
+            padded = np.pad(self.profiles, ((0, 0), (width + 1, width + 1)), "reflect")
+            windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * width + 3, axis=1)
+            smooth = row_quantile(windows, 0.5)
+        noise = self.tiles[: len(smooth)].repeat(TILE, axis=1)[:, : smooth.shape[1]]
+        return np.nan_to_num((self.profiles - smooth) / (noise * self.frame.growth(smooth)))
+
+    @cached_property
+    def scatter(self) -> float:
+        """The scatter among columns. Some detectors give each an offset, which is no defect."""
+        total = float(np.quantile(np.abs(self._excess(2)), 0.75)) / 1.15
+        return max(total**2 - MEDIAN_ERROR**2 / TILE, 0) ** 0.5
+
+    def _runs(self, width: int) -> Iterator[Run]:
+        excess = self._excess(width)
+        for sign in (1, -1):
+            stands_out = sign * excess > parameters.FAINTEST_PROPOSAL + 4 * self.scatter
+            # Join the pieces of a column, across a band where a star or a mask hides it.
+            stands_out[1:-1] |= stands_out[:-2] & stands_out[2:]
+            labels = ndimage.label(stands_out)[0]
+            for number, (bands, columns) in enumerate(ndimage.find_objects(labels), 1):
+                lengths = np.count_nonzero(labels[bands, columns] == number, axis=0)
+                x = columns.start + np.flatnonzero(lengths > (bands.stop - bands.start) / 2)
+                narrowest = 3 if width > 2 else 1
+                if len(x) and narrowest <= x[-1] - x[0] + 1 <= width:
+                    rows = slice(bands.start * TILE, bands.stop * TILE)
+                    yield Run(rows, slice(x[0], x[-1] + 1), sign)
+
+    def _dim_runs(self) -> Iterator[Run]:
+        """Yield columns with many low outliers. A low response shows only where light crosses."""
+        ny, nx = len(self.snr), len(self.profiles[0])
+        low = self.frame.outliers.low
+        low = low[~np.isnan(self.frame.snr.ravel()[low])]
+        counts = np.bincount(self._places(low)[1], minlength=nx)
+        usual = ndimage.median_filter(counts, 2 * SIDE + 1) + 1
+        many = counts > usual + parameters.LINE_SIGNIFICANCE * usual**0.5
+        for (columns,) in ndimage.find_objects(ndimage.label(many)[0]):
+            if columns.stop - columns.start <= 2:
+                yield Run(slice(0, ny), columns, 0)
+
+    def _sides(self, run: Run) -> np.ndarray | None:
+        """Return the columns to the left and to the right, nearest first, skipping hidden ones."""
+        profiles = self.profiles[run.rows.start // TILE : -(-run.rows.stop // TILE)]
+        reach = SIDE + parameters.WIDEST_BAND
+        left = np.arange(run.columns.start - 1, max(run.columns.start - reach, 0) - 1, -1)
+        right = np.arange(run.columns.stop, min(run.columns.stop + reach, profiles.shape[1]))
+        left, right = (x[np.isnan(profiles[:, x]).mean(axis=0) < 0.5] for x in (left, right))
+        if len(left) < 2 or len(right) < 2:
+            # At the border one side stands for both. A wider band there may be an overscan.
+            left = right = max(left, right, key=len)
+            if run.columns.stop - run.columns.start > 2 or len(left) < 2:
+                return None
+        return np.array(
+            [np.pad(x[:SIDE], (0, SIDE - len(x[:SIDE])), "edge") for x in (left, right)]
+        )
+
+    def _measure(self, proposed: Run, ratios: LineRatios, least: float) -> Candidates | None:
+        if (sides := self._sides(proposed)) is None:
+            return None
+        run = self._with_ends(proposed, sides[:, 0]) if proposed.sign else proposed
+        if run is None:
+            return None
+        inside, outside = self.snr[run.rows, run.columns], self.snr[run.rows][:, sides]
+        predicted = (np.fmin(*outside[:, :, 0].T) + np.fmax(*outside[:, :, 0].T)) / 2
+        sky = float(row_quantile(predicted, 0.25))
+        noise = float(self.tiles[run.rows.start // TILE, run.columns.start // TILE])
+        noise *= float(self.frame.growth(np.array(sky)))
+        light = np.nan_to_num(predicted - sky) / noise
+        excess = _fit_defect((inside - predicted[:, None]) / noise, light)
+        shows = np.abs(excess) > least * self.frame.growth(light)[:, None] ** (not run.sign)
+        rows = np.flatnonzero(shows.any(axis=1))
+        if len(rows) < parameters.LINE_SIGNIFICANCE:
+            return None
+
+        section = np.hstack([outside[rows, 0, ::-1], inside[rows], outside[rows, 1]])
+        section = row_median((section - predicted[rows, None]).T) / noise
+        error = np.hypot(MEDIAN_ERROR / len(rows) ** 0.5, self.scatter)
+        ends = run.rows.start < 2, run.rows.stop > len(self.snr) - 3
+        ratio = ratios.to_border if any(ends) else ratios.inside
+        sharpness = _judge_section((run.sign or -1) * section / error, ratio)
+        if sharpness is None or (
+            run.sign > 0 and self._comes_from_source(run, sides, excess * noise)
+        ):
+            return None
+        y, x = np.nonzero(shows)
+        places = (y + run.rows.start, x + run.columns.start)[:: -1 if self.along_rows else 1]
+        kind = kinds.ROW if self.along_rows else kinds.COLUMN
+        index = np.ravel_multi_index(places, self.frame.shape)
+        return Candidates.of(index, 0, kind, excess[y, x], sharpness, light[y])
+
+    def _with_ends(self, run: Run, beside: np.ndarray) -> Run | None:
+        """Move a run's ends to where the evidence for it, summed along it, turns."""
+        first = max(run.rows.start - TILE, 0)
+        rows = slice(first, run.rows.stop + 2 * TILE)
+        own = run.sign * self.snr[rows, run.columns].mean(axis=1)
+        own -= np.fmax(*(run.sign * self.snr[rows, x] for x in beside))
+        height = float(row_quantile(own[run.rows.start - first : run.rows.stop - first], 0.5))
+        if not height > 0:
+            return None
+        evidence = np.append(0, np.cumsum(np.nan_to_num(own - height / 2).clip(-height, height)))
+        stop = int((evidence - np.minimum.accumulate(evidence)).argmax())
+        start = int(evidence[: stop + 1].argmin())
+        if stop - start < 0.75 * TILE:
+            return None
+        # Noise can turn the evidence a few pixels short of the border.
+        start = 0 if first + start < TILE // 8 else first + start
+        stop = len(self.snr) if first + stop > len(self.snr) - TILE // 8 else first + stop
+        return run._replace(rows=slice(start, stop))
+
+    def _comes_from_source(self, run: Run, sides: np.ndarray, excess: np.ndarray) -> bool:
+        """Say whether a bright run is the readout tail of a star at its end, or an overflow."""
+        if run.rows.start == 0 and run.rows.stop == len(self.snr):
+            return False
+        rows = np.arange(max(run.rows.start - SIDE, 0), min(run.rows.stop + SIDE, len(self.snr)))
+        beside = np.fmin(*(self.snr[rows, x] for x in sides[:, 0]))
+        beside -= row_quantile(beside, 0.25)
+        height = float(np.median(excess))
+        if height > parameters.BLEED_SNR:
+            return bool(np.count_nonzero(beside > 0.1 * height) >= 2)
+        ends = [end for end in (run.rows.start, run.rows.stop) if 0 < end < len(self.snr)]
+        at_end = (np.abs(rows[:, None] - ends) <= SIDE).any(axis=1)
+        return bool((beside[at_end] > 2 * height + parameters.LINE_SIGNIFICANCE).any())
+
+    def beyond_steps(self) -> np.ndarray:
+        """Return the columns on the dark side of each sharp step in level, two for each."""
+        if not self.usable:
+            return np.zeros(0, np.intp)
+        profile = row_quantile(self.profiles.T, 0.5)
+        steps = np.diff(profile)
+        across = profile[4:-1] - profile[1:-4]  # from before each pair of columns to after it
+        beyond = np.fmax(np.abs(steps[:-4]), np.abs(steps[4:]))
+        sharp = np.abs(across) > np.maximum(parameters.STEP_SNR, 5 * beyond)
+        left = 2 + np.flatnonzero(sharp & (np.abs(steps[2:-2]) > np.abs(across) / 2))
+        first = np.where(steps[left] > 0, left - 1, left + 1)
+        return np.concatenate([first, first + 1])
+
+
+def _fit_defect(residuals: np.ndarray, light: np.ndarray) -> np.ndarray:
+    """Fit offset + response * light to each of a run's (rows, columns) residuals, by medians."""
+    lit = light > parameters.LINE_SIGNIFICANCE
+    offset = np.nan_to_num(row_median(residuals[~lit].T))
+    response = np.zeros_like(offset)
+    if np.count_nonzero(lit) >= 3:
+        response = row_median((residuals[lit] - offset).T / light[lit])
+        response = np.where(response < -parameters.LEAST_LOSS, response, 0)
+    return offset + response * np.where(lit, light, 0)[:, None]
+
+
+def _judge_section(section: np.ndarray, ratio: float) -> float | None:
+    """Return the sharpness of a cross-section's softer edge, or None if it does not stand out.
+
+    The section is in its own sigmas, with the run upward and `SIDE` columns either side of it.
+    """
+    near = np.concatenate([section[SIDE // 2 : SIDE], section[-SIDE : -SIDE // 2]])
+    roughness = row_quantile(np.abs(near - row_median(near)), 0.7)
+    edges = np.array([SIDE, len(section) - SIDE - 1])
+    height = section[edges].min() - np.fmax(section[SIDE - 1], section[-SIDE])
+    if not height > parameters.LINE_SIGNIFICANCE + 2 * parameters.ROUGHNESS * max(roughness - 1, 0):
+        return None
+    above = section - np.fmin.reduce(section) - 1  # the lowest of these is about a sigma too low
+    return float(too_sharp(above[edges - 1], above[edges], above[edges + 1], ratio).min())

@@ -1,0 +1,1 @@
+"""What a frame is: its background, noise, saturation, sources and mosaic, each measured once."""

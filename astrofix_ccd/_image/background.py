@@ -1,0 +1,64 @@
+"""The local background: under every pixel, under one window, and over a whole frame."""
+
+import numpy as np
+from scipy import ndimage
+
+from .statistics import row_quantile
+from .windows import rings
+
+
+def median_of_five(values: np.ndarray, axis: int) -> np.ndarray:
+    """Return the running median along an axis, which loses two pixels at each end.
+
+    Beside a NaN the result is one of the other values, though not always the middle one.
+    """
+    values = values if axis == 0 else values.T
+    low = np.fmin(values[:-1], values[1:])
+    high = np.fmax(values[:-1], values[1:])
+    second = np.fmax(low[:-3], low[3:])
+    third = np.fmin(high[:-3], high[3:])
+    lesser = np.fmin(second, third)
+    greater = np.fmax(second, third, out=second)
+    median = np.fmax(lesser, np.fmin(greater, values[2:-2], out=greater), out=lesser)
+    return median if axis == 0 else median.T
+
+
+def running_background(padded: np.ndarray) -> np.ndarray:
+    """Return the median over five rows of the medians over five columns, less a margin of two."""
+    return median_of_five(median_of_five(padded, 1), 0)
+
+
+# The lower quartile of plain sky lies this many sigmas below its mean.
+RIM_OFFSET = 0.67
+
+
+def rim_background(windows: np.ndarray) -> np.ndarray:
+    """Return the lower quartile of each window's rim, which a neighbouring source barely raises."""
+    width = round(windows.shape[1] ** 0.5)
+    return np.nan_to_num(row_quantile(windows[:, rings(width, width // 2)], 0.25))
+
+
+def block_quantiles(image: np.ndarray, block: int, fraction: float) -> np.ndarray:
+    """Return a quantile of each whole square of ``block`` pixels a side."""
+    ny, nx = (side // block for side in image.shape)
+    blocks = image[: ny * block, : nx * block].reshape(ny, block, nx, block)
+    return row_quantile(blocks.swapaxes(1, 2).reshape(ny, nx, -1), fraction)
+
+
+def smooth_background(image: np.ndarray, block: int = 32) -> np.ndarray:
+    """Return the medians of blocks, interpolated to every pixel."""
+    ny, nx = image.shape
+    block = min(block, ny, nx)
+    medians = block_quantiles(image, block, 0.5)
+    empty = np.isnan(medians)
+    if empty.all():
+        return np.zeros_like(image)
+    nearest = ndimage.distance_transform_edt(empty, return_distances=False, return_indices=True)
+    background = ndimage.median_filter(medians[tuple(nearest)], 3, mode="nearest")
+    for length in (ny, nx):
+        place = np.clip((np.arange(length) + 0.5) / block - 0.5, 0, len(background) - 1)
+        first = place.astype(np.intp)
+        second = np.minimum(first + 1, len(background) - 1)
+        weight = (place - first).astype(image.dtype)[:, None]
+        background = (background[first] * (1 - weight) + background[second] * weight).T
+    return background

@@ -1,0 +1,239 @@
+"""One plane of pixels, and all that is measured of it. Each measurement is made only once."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.windows import bin_by_two, cut_snr, cut_windows
+from .mosaic import MONO, Lattice, Mosaic, cut_cells, measure_gains, recognise_pattern
+from .noise import (
+    Level,
+    NoiseLaw,
+    measure_correlation,
+    measure_level,
+    measure_shot,
+    measure_step,
+)
+from .parameters import (
+    COUNTS_SKY,
+    DEBAYERED_CORRELATION,
+    LEVEL_SAMPLE,
+    LIKE_COLOURS,
+    SHOT_SAMPLE,
+    UNLIKE_COLOURS,
+    USUAL_SHOT,
+)
+from .sampling import spread_indices
+from .saturation import Saturation, measure_saturation
+from .structure import Structure
+
+
+class Colours(NamedTuple):
+    """Arrays by colour of a mosaic."""
+
+    sky: np.ndarray
+    sigma: np.ndarray
+    gain: np.ndarray  # the response to the frame's sources, with a mean of 1
+
+    @property
+    def sensitivity(self) -> np.ndarray:
+        """The signal-to-noise ratio that a source gets, over that in the best colour."""
+        ratios = self.gain / self.sigma
+        return ratios / ratios.max()
+
+    @property
+    def comparable(self) -> bool:
+        """Whether each colour has something to say of the others."""
+        return bool(self.sensitivity.min() > 1 / UNLIKE_COLOURS)
+
+
+class Prediction(NamedTuple):
+    """What a model makes of some missing pixels of a frame, in the frame's own unit."""
+
+    value: np.ndarray
+    sigma: np.ndarray | None  # before calibration. The paper's model has no noise scale.
+    soundness: np.ndarray | float  # from 1 down to 0, where the value must not be used
+
+
+class Frame:
+    """A 2-D, C-ordered float32 or float64 array in which NaN marks every unusable pixel.
+
+    Pixels are addressed by flat index. ``excess``, if given, is each pixel's variance beyond what
+    its value explains, in units of the sky's variance. ``stated_saturation`` is the header's.
+    """
+
+    def __init__(
+        self,
+        data: np.ndarray,
+        excess: np.ndarray | None = None,
+        mosaic: Mosaic = MONO,
+        stated_saturation: float = np.inf,
+    ) -> None:
+        self.data, self.excess, self.mosaic = data, excess, mosaic
+        self.stated_saturation = stated_saturation
+
+    def with_data(self, data: np.ndarray) -> "Frame":
+        """Return a frame from the same detector that holds other pixels."""
+        return Frame(data, self.excess, self.mosaic, self.stated_saturation)
+
+    def upside_down(self) -> "Frame":
+        data = np.ascontiguousarray(self.data[::-1])
+        mosaic = self.mosaic if self.mosaic.period < 3 else find_mosaic(data, MONO)
+        return Frame(data, None, mosaic, self.stated_saturation)
+
+    def part(self, where: Lattice) -> "Frame":
+        """Return a section, or one colour's lattice, as a mono frame of its own."""
+        excess = None if self.excess is None else np.ascontiguousarray(self.excess[where])
+        return Frame(np.ascontiguousarray(self.data[where]), excess, MONO, self.stated_saturation)
+
+    def colour_planes(self) -> Iterator[tuple[Lattice, "Frame"]]:
+        """Yield each lattice of a mosaic that holds data, as a frame, or else this frame."""
+        for lattice, _ in self.mosaic.lattices(self.data.shape):
+            plane = self if self.mosaic == MONO else self.part(lattice)
+            if plane.has_data:
+                yield lattice, plane
+
+    def colour_at(self, index: np.ndarray) -> np.ndarray:
+        return self.mosaic.colour_at(index, self.data.shape[1])
+
+    def windows(self, index: np.ndarray, width: int) -> np.ndarray:
+        """Return a row of ``width**2`` values round each pixel."""
+        return cut_windows(self.data, index, width)
+
+    def snr_windows(self, index: np.ndarray, width: int) -> np.ndarray:
+        """Return the same as float32, in sigmas above the sky."""
+        return cut_snr(self.data, index, width, *self.level)
+
+    def excess_variances(self, index: np.ndarray, width: int) -> np.ndarray | None:
+        """Return the excess variance in the same windows, or None if there is none."""
+        if self.excess is None:
+            return None
+        excess = np.fmax(cut_windows(self.excess, index, width), 0)
+        return excess if excess.any() else None
+
+    def trusted_windows(self, index: np.ndarray, width: int) -> np.ndarray:
+        """Return windows to learn from, in which pixels of excess variance are missing too."""
+        return self._without_excess(self.windows(index, width), index, width)
+
+    def trusted_snr_windows(self, index: np.ndarray, width: int) -> np.ndarray:
+        return self._without_excess(self.snr_windows(index, width), index, width)
+
+    def _without_excess(self, windows: np.ndarray, index: np.ndarray, width: int) -> np.ndarray:
+        excess = self.excess_variances(index, width)
+        if excess is not None:
+            windows[excess > 0] = np.nan
+        return windows
+
+    def sample(self, count: int) -> np.ndarray:
+        """Return up to ``count`` good pixels, spread over the frame."""
+        index = spread_indices(self.data.size, count)
+        index = index[~np.isnan(self.data.ravel()[index])]
+        if len(index) < count // 20 and self.data.size > count:
+            index = np.flatnonzero(~np.isnan(self.data))
+            index = index[spread_indices(len(index), count)]
+        return index
+
+    def binned(self) -> "Frame":
+        """Return the frame at half the resolution, made from trusted pixels only."""
+        if self.excess is not None:
+            trusted = bin_by_two(np.where(self.excess > 0, np.nan, self.data))
+            if not np.isnan(trusted).all():
+                return Frame(trusted)
+        return Frame(bin_by_two(self.data))
+
+    @cached_property
+    def has_data(self) -> bool:
+        return len(self.sample(256)) > 0
+
+    @cached_property
+    def level(self) -> Level:
+        """The sky and its noise."""
+        index = self.sample(min(max(self.data.size // 16, 4096), LEVEL_SAMPLE))
+        windows = self.trusted_windows(index, 5)
+        if np.isnan(windows[:, 12]).all():
+            windows = self.windows(index, 5)
+        return measure_level(windows)
+
+    @cached_property
+    def structure(self) -> Structure:
+        return Structure(self.data, self.level)
+
+    @cached_property
+    def noise_law(self) -> NoiseLaw:
+        index = self.structure.draw(SHOT_SAMPLE).pixels
+        shot = measure_shot(self.trusted_snr_windows(index, 7))
+        return NoiseLaw(*self.level, USUAL_SHOT if shot is None else shot)
+
+    @cached_property
+    def step(self) -> float:
+        """The converter's step, or 0 if the values do not show one."""
+        values = self.data.ravel()[self.sample(LEVEL_SAMPLE // 2)]
+        return measure_step(values) if len(values) else 0.0
+
+    @cached_property
+    def holds_counts(self) -> bool:
+        """Whether the pixels are whole steps near zero, and none is below it."""
+        if self.level.sky > COUNTS_SKY * self.level.sigma:
+            return False
+        steps = self.data.ravel()[self.sample(LEVEL_SAMPLE)] / (self.step or 1)
+        whole = np.abs(steps - np.rint(steps)).max(initial=0) < 1e-3
+        return bool(whole and np.fmin.reduce(self.data, None) >= 0)
+
+    @cached_property
+    def saturation(self) -> Saturation:
+        return measure_saturation(self.data, self.level, self.stated_saturation)
+
+    @cached_property
+    def noise_correlation(self) -> float:
+        """The correlation of the noise in neighbouring pixels, which interpolation brings."""
+        return measure_correlation(self.windows(self.sample(2000), 9))
+
+    @cached_property
+    def colours(self) -> Colours:
+        """How the colours of a mosaic compare."""
+        if self.mosaic == MONO:
+            return Colours(*np.array([*self.level, 1.0])[:, None])
+        found = np.full((self.mosaic.n_colours, len(self.mosaic.colours), 2), np.nan)
+        for place, (lattice, colour) in enumerate(self.mosaic.lattices(self.data.shape)):
+            if (plane := self.part(lattice)).has_data:
+                found[colour, place] = plane.level
+        known = np.count_nonzero(found == found, axis=1)
+        levels = np.where(known, np.nansum(found, axis=1) / known.clip(1), self.level)
+        sky, sigma = levels.T
+        signal = Frame(self.rescaled(sky, np.full(len(sky), sigma.max())))
+        signal.data[self.data >= self.saturation.onset] = np.nan
+        cells = cut_cells(signal.data, signal.structure.draw(SHOT_SAMPLE).pixels)
+        return Colours(sky, sigma, measure_gains(cells, self.mosaic))
+
+    def rescaled(self, offsets: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        """Return (data - offset) / scale, with an offset and a scale for each colour."""
+        data = self.data.copy()
+        for lattice, colour in self.mosaic.lattices(data.shape):
+            data[lattice] -= offsets[colour]
+            data[lattice] /= scales[colour]
+        return data
+
+    @cached_property
+    def balanced(self) -> "Frame":
+        """A mosaic with each colour's sky taken off, and divided by that colour's gain."""
+        if self.mosaic == MONO:
+            return self
+        return Frame(self.rescaled(self.colours.sky, self.colours.gain), self.excess, self.mosaic)
+
+
+def find_mosaic(data: np.ndarray, stated: Mosaic) -> Mosaic:
+    """Return the pattern that a frame shows, or else the ``stated`` one unless the pixels deny it.
+
+    A card outlives debayering and binning, which leave no pattern to allow for.
+    """
+    shown = recognise_pattern(cut_cells(data, spread_indices(data.size, 400)))
+    if shown != MONO or stated == MONO or min(data.shape) < 2 * stated.period:
+        return shown
+    frame = Frame(data, mosaic=stated)
+    if not frame.has_data or frame.noise_correlation > DEBAYERED_CORRELATION:
+        return MONO
+    sky, sigma, gain = frame.colours
+    differences = np.ptp(sky) / sigma.min() / 4, np.ptp(np.log(sigma)), np.ptp(np.log(gain))
+    return stated if max(differences) > LIKE_COLOURS else MONO

@@ -1,1 +1,0 @@
-"""Layer 4, the models: plain arrays in, fills and their errors out."""

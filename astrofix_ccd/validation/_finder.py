@@ -1,0 +1,55 @@
+"""Test the finder on a user's frame: does it find hits that we add, and spare the sources?"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._ccd.finding import Search, find_in_image
+from .._ccd.frames import describe
+from .._ccd.repair import repair_array
+from .._ccd.settings import Settings
+from .._finding import simulated_hits
+from .._image.changes import measure_changes
+from .._image.morphology import grow_mask
+from ._truth import Truth
+
+PIXELS_PER_HIT = 2000
+PLAIN = 6  # sigmas, from which a pixel counts as hit
+
+
+class FinderTest(NamedTuple):
+    n_hits: int
+    found: float  # the fraction of the plainly hit pixels
+    n_sources: int
+    n_harmed: int  # sources that finding and repair dim, with nothing added
+    warnings: list[str]
+
+    def sentences(self) -> list[str]:
+        return [
+            f"Of the pixels of {self.n_hits} simulated hits that were added to this frame, the "
+            f"finder flagged {self.found:.0%}. With nothing added, it dimmed {self.n_harmed} of "
+            f"the frame's {self.n_sources} clear sources.",
+            *self.warnings,
+        ]
+
+
+def try_finder(ccd: Any, truth: Truth, seed: int, n_threads: int) -> FinderTest:
+    data = np.where(truth.known, np.nan, np.asarray(ccd.data, float))
+    geometry, settings = truth.geometry, Settings(n_threads=n_threads)
+    with np.errstate(all="ignore"):
+        after = repair_array(data, [truth.found], truth.known, settings, geometry=geometry).data
+        changes = measure_changes(data, describe(after, geometry), truth.found)
+        law = describe(truth.data, geometry).balanced.noise_law
+
+    rng, n_hits = np.random.RandomState(seed % 2**32), max(data.size // PIXELS_PER_HIT, 10)
+    places = rng.randint(data.shape, size=(n_hits, 2))
+    peaks = law.sigma * simulated_hits.draw_amplitudes(n_hits, rng)
+    charge = simulated_hits.paint(data.shape, places, peaks, rng)
+    struck = ccd.copy()
+    struck.data = data + charge
+    found = find_in_image(struck, truth.known, None, Search(), n_threads)
+    plain = charge > PLAIN * law.sigma * np.sqrt(law.relative_variance(after))
+    plain &= ~grow_mask(truth.known, 1)
+    fraction = float(np.mean(found.kinds[plain] > 0)) if plain.any() else np.nan
+    n_harmed = int(changes.dimmed.sum())
+    return FinderTest(n_hits, fraction, changes.n_sources + n_harmed, n_harmed, found.warnings)

@@ -1,0 +1,86 @@
+"""Measure what a parameter is worth, by scoring the product with other values of it.
+
+    python tools/tune.py finding                  # vary each scored parameter in turn
+    python tools/tune.py adaptive NAME=1 A=2,B=3  # or try these settings
+
+The scores are those of benchmarks/scores, and need its frames. A row takes about a minute.
+"""
+
+import argparse
+import ast
+import contextlib
+import importlib
+import io
+import json
+import re
+import sys
+import warnings
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks" / "scores"))
+
+FACTORS = (0.7, 1.4)
+
+
+def score_finding():
+    import dips
+    import harm
+    import hits
+    from places import STORED, needed
+
+    peers = json.loads((STORED / "hit_peers.json").read_text())
+    library = dict(np.load(needed("detection/hits.npz")))
+    found = hits.report(hits.shared_hosts(), library, peers, hits.product)
+    return {
+        "wrong/best": found["/best"],
+        "worst": found["worst /best"],
+        "erased": harm.report(harm.shared_images()),
+        "false dips": dips.report()[0],
+    }
+
+
+def score_adaptive():
+    import photometry
+    import pixels
+
+    return pixels.score() | photometry.score()
+
+
+def scored_settings(parameters):
+    """Yield a lower and a higher value of each parameter whose comment says that it is scored."""
+    for name in re.findall(r"^(\w+) = .*Scored", Path(parameters.__file__).read_text(), re.M):
+        value = getattr(parameters, name)
+        for other in [type(value)(value * f) for f in FACTORS] if value else (-0.5, 0.5):
+            yield {name: other}
+
+
+def parse_setting(text):
+    pairs = (item.split("=") for item in text.split(","))
+    return {name: ast.literal_eval(value) for name, value in pairs}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("part", choices=["finding", "adaptive"])
+    parser.add_argument("settings", nargs="*", type=parse_setting)
+    parser.add_argument("--no-baseline", action="store_true", help="skip the present values")
+    arguments = parser.parse_args()
+    parameters = importlib.import_module(f"astrofix_ccd._{arguments.part}.parameters")
+    score = {"finding": score_finding, "adaptive": score_adaptive}[arguments.part]
+    warnings.simplefilter("ignore")
+    baseline = [] if arguments.no_baseline else [{}]
+    for setting in [*baseline, *(arguments.settings or scored_settings(parameters))]:
+        with contextlib.ExitStack() as stack:
+            for name, value in setting.items():
+                stack.enter_context(mock.patch.object(parameters, name, value))
+            stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
+            figures = score()
+        cells = "; ".join(f"{label} {value:.3f}" for label, value in figures.items())
+        print(f"{setting or 'as it stands'}: {cells}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
