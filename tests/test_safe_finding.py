@@ -48,6 +48,7 @@ def test_blended_lines_and_their_troughs_are_no_columns():
     assert find_bad_pixels(observe(100 + lines)).sum() <= 3
 
 
+@pytest.mark.filterwarnings("ignore:This frame.s stars are as sharp as hits")
 def test_fibres_and_their_gaps_are_spared():
     fibres = sum(np.exp(-0.5 * ((X - c - (Y / 90) ** 2) / 1.1) ** 2) for c in range(-5, 170, 5))
     assert find_bad_pixels(observe(200 + 2e4 * fibres)).sum() <= 10

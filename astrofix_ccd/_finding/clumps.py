@@ -96,7 +96,9 @@ def _propose(
     ends = drop > group_maximum(groups, excess) / 4
     sharp = sharpness(stamps, rings(STAMP, 0), ratio, frame.shot * (sign > 0))[:, 0]
     kind = kinds.HOT if sign > 0 else kinds.DEAD
-    return Candidates.of(index, groups, kind, sign * excess, sharp, np.fmax(light, 0)).take(small & ends)
+    return Candidates.of(index, groups, kind, sign * excess, sharp, np.fmax(light, 0)).take(
+        small & ends
+    )
 
 
 def _stand_out(

@@ -77,7 +77,9 @@ def _dim(sources: np.ndarray, fraction: float, rng: np.random.RandomState) -> np
     return (sources - RIM_OFFSET) * scale + RIM_OFFSET + np.sqrt(1 - scale**2) * noise
 
 
-def _as_light(stamps: np.ndarray, weight: float, optics: Optics, rng: np.random.RandomState) -> Batch:
+def _as_light(
+    stamps: np.ndarray, weight: float, optics: Optics, rng: np.random.RandomState
+) -> Batch:
     stamps[::2] = stamps[::2, ::-1]
     # The second look sees a source with one pixel hidden.
     holed = np.flatnonzero(rng.rand(len(stamps)) < parameters.HOLED)

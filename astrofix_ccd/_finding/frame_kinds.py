@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._image.frame import Frame
-from .._image.snr_map import SnrMap
+from .._image.snr_map import STAMP, SnrMap
 from . import parameters
 
 
@@ -24,6 +24,7 @@ def check_kind(label: str | None, frame: Frame, snr: SnrMap) -> str:
     """
     sources, peaks = snr.sources, snr.peaks
     stars = len(sources.pixels) >= max(parameters.FEWEST_STARS, len(peaks.pixels) / 50)
+    stars = stars or _has_wide_stars(frame)
     sky, sigma = frame.level.sky, frame.balanced.level.sigma
     low, high = np.quantile(frame.data.ravel()[frame.sample(4096)], [0.25, 0.75])
     normalised = 0.5 < sky < parameters.NORMALISED_FLAT
@@ -42,3 +43,12 @@ def check_kind(label: str | None, frame: Frame, snr: SnrMap) -> str:
     if stars or (label == "light" and len(sources.pixels) > len(peaks.pixels) / 10):
         return "light"
     return "flat" if illuminated else "dark"
+
+
+def _has_wide_stars(frame: Frame) -> bool:
+    """A star that fills a whole stamp shows as a peak only once the frame is binned."""
+    binned = frame.balanced.binned().binned()
+    if min(binned.data.shape) < 2 * STAMP:
+        return False
+    sources = SnrMap(binned).sources
+    return len(sources.pixels) >= parameters.FEWEST_STARS and not sources.undersampled

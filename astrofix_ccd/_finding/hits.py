@@ -81,7 +81,9 @@ def propose_hits(judge: Judge, caution: float) -> Candidates:
     unflagged = find_in(index, around(index[rest], frame.shape)) < 0
     beside = np.fmax.reduce(np.where(unflagged, stamps[rest][:, JUDGED], 0), axis=1)
     cleared = parameters.CLEARED + max(caution - 1, 0)
-    cleared += parameters.CLEARED_PER_DECADE * np.log10(np.clip(beside / parameters.CLUMP_SNR, 1, 10))
+    cleared += parameters.CLEARED_PER_DECADE * np.log10(
+        np.clip(beside / parameters.CLUMP_SNR, 1, 10)
+    )
     kept = np.delete(np.arange(len(index)), rest[odds < cleared])
 
     groups = connected_groups(index[kept], frame.shape)

@@ -7,7 +7,7 @@ detection score, the peaks erased and the false dips.
 
 # The decision, which every candidate must pass
 RATIO_MARGIN = 0.8  # light may have this fraction of the stars' neighbour ratio. Scored.
-LEAST_SHARPNESS = 1.0  # sigmas beyond the sharpest light, for a group that peaks at 10. Scored.
+LEAST_SHARPNESS = 0.8  # sigmas beyond the sharpest light, for a group that peaks at 10. Scored.
 SHARPNESS_PER_DECADE = 1.5  # further sigmas for each tenfold of the light at stake. Scored.
 SHARPNESS_PER_CAUTION = 0.25  # sigmas for each unit of the user's caution
 FILL_ERROR = 0.05  # the fraction of a source's light by which a fill typically errs

@@ -13,11 +13,11 @@ from .._image.snr_map import SnrMap
 from .._image.sources import Sources
 from . import clumps, parameters
 from .decision import Candidates, decide
+from .features import Optics
+from .fine_tuning import fine_tune
 from .hits import Judge, propose_hits
 from .leaks import propose_leaks
 from .lines import Columns, LineRatios
-from .features import Optics
-from .fine_tuning import fine_tune
 from .tails import propose_tails
 
 SMALLEST = 5  # a narrower plane has too few neighbours to judge a pixel by
@@ -63,7 +63,9 @@ class Search:
         self._try(clumps.propose_dark(frame, self.line_ratio, caution))
         bright = clumps.propose_bright(frame, self.point_ratio, caution, kind != "light")
         if kind == "light":  # the network sees more of a small one's context
-            bright = bright.take(np.bincount(bright.group)[bright.group] >= parameters.SMALLEST_CLUMP)
+            bright = bright.take(
+                np.bincount(bright.group)[bright.group] >= parameters.SMALLEST_CLUMP
+            )
         self._try(bright if kind == "dark" else clumps.keep_sheer(bright))
         n_undecided = self._find_hits(steps) if kind == "light" else 0
         flagged = Candidates.join(self.flagged)

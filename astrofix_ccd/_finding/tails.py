@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._image.background import RIM_OFFSET
 from .._image.snr_map import SnrMap
 from .._image.sources import too_sharp
-from .._image.background import RIM_OFFSET
 from .._image.windows import find_in, group_maximum
 from . import kinds, parameters
 from .decision import Candidates
@@ -22,10 +22,14 @@ def propose_tails(frame: SnrMap, hits: Candidates, ratio: float) -> Candidates:
     heads = hits.excess > parameters.TAIL_HEAD
     ways = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
     trials = [_follow(frame, hits.pixels[heads & brightest], flagged, way, ratio) for way in ways]
-    counts = [len(np.unique(one.group[one.sharpness > parameters.LEAST_SHARPNESS])) for one in trials]
+    counts = [
+        len(np.unique(one.group[one.sharpness > parameters.LEAST_SHARPNESS])) for one in trials
+    ]
     fewest = parameters.TAILED_FRACTION * np.count_nonzero(heads & brightest)
     tailed = [n for n in range(4) if counts[n] > fewest + counts[n ^ 1]]
-    return Candidates.join([_follow(frame, hits.pixels[heads], flagged, ways[n], ratio) for n in tailed])
+    return Candidates.join(
+        [_follow(frame, hits.pixels[heads], flagged, ways[n], ratio) for n in tailed]
+    )
 
 
 def _follow(

@@ -104,7 +104,7 @@ def measure_gains(cells: np.ndarray, mosaic: Mosaic) -> np.ndarray:
     cells = cells[wide & (cells.mean(axis=1) > 2)]
     colours = cell_colours(mosaic)
     means = np.array([cells[:, colours == n].mean(axis=1) for n in range(mosaic.n_colours)])
+    gains = (means / means.mean(axis=0)).sum(axis=1) + 1e-3 * len(cells) + 1e-9
     # One cell of equal colours stands in for the sources that an empty frame lacks.
-    gains = (means / means.mean(axis=0)).sum(axis=1) + 1
-    gains = np.maximum(gains, 1e-3 * gains.max())
+    gains = np.maximum(gains, 1e-3 * gains.max()) ** (len(cells) / (len(cells) + 1))
     return gains / gains.mean()

@@ -125,7 +125,9 @@ def describe_peaks(index: np.ndarray, stamps: np.ndarray) -> Peaks:
     spot &= np.sqrt(sides.prod(axis=2).max(axis=0)) < 1.5 * SOFT_RATIO + 2 * noise
     spot &= sides.max(axis=2).min(axis=0) > SPILL + 2 * noise
     # A hot pixel on a broad source has neighbours that do not fall away.
-    spot &= row_median(shapes.reshape(-1, 81)[:, rings(9, 2)]) < 0.5 * sides.mean(axis=(0, 2)) + noise
+    spot &= (
+        row_median(shapes.reshape(-1, 81)[:, rings(9, 2)]) < 0.5 * sides.mean(axis=(0, 2)) + noise
+    )
     # Few stars fall on the very corner of a pixel, while every clump of hot pixels looks so.
     spot &= (sides.max(axis=2).min(axis=0) < 0.6) | (sides.min(axis=2).max(axis=0) > 3 * noise)
     ends = np.maximum(shapes[:, 4, [0, 8]].min(axis=1), shapes[:, [0, 8], 4].min(axis=1))
@@ -158,4 +160,6 @@ def find_sources(peaks: Peaks) -> Sources:
         # A few soft peaks may be galaxies, so they do not prove that no star is sharper.
         ratio -= max(ratio - DEFAULT_RATIO, 0) / (1 + np.count_nonzero(light) / 3)
     has_lines = np.count_nonzero(lines) > n_light / 4
-    return Sources(peaks.pixels[light], peaks.snr[light], ratio, bool(has_lines), int(np.sum(sharp & ~light)))
+    return Sources(
+        peaks.pixels[light], peaks.snr[light], ratio, bool(has_lines), int(np.sum(sharp & ~light))
+    )
