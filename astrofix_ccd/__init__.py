@@ -3,9 +3,9 @@
 The method builds on Zhang & Brandt (2021), AJ 162, 139.
 """
 
-from ._ccd.cosmic_rays import cosmicray_gpr
-from ._ccd.finding import find_bad_pixels
-from ._ccd.fix_pixels import fix_pixels
+from ._api.cosmic_rays import cosmicray_gpr
+from ._api.find_bad_pixels import find_bad_pixels
+from ._api.fix_pixels import fix_pixels
 from ._ccd.photometry import repaired_photometry
 from ._checks import RepairWarning
 from ._collection import fix_collection

@@ -26,6 +26,7 @@ def fix_collection(
     overwrite: bool = False,
     progress: bool = True,
     find: bool = False,
+    series: bool = False,
     report: PathLike | None = None,
     **options: Any,
 ) -> Table:
@@ -54,6 +55,9 @@ def fix_collection(
         Show a progress bar, if there is a terminal.
     find : bool, optional
         Also repair all that `find_bad_pixels` finds, as for `fix_file`.
+    series : bool, optional
+        Sort the lights by camera, filter and field, and help each with up to five others of its
+        set, as ``others`` does for `fix_pixels`. Without it, no file's result depends on another.
     report : path-like, optional
         An HTML page to write, which shows what was done to each frame. It needs the ``plot`` extra.
     **options
@@ -72,7 +76,7 @@ def fix_collection(
     ['repaired', 'repaired']
     """
     files = list_files(collection)
-    job = Job.from_options(mask=mask, overwrite=overwrite, find=find, **options)
+    job = Job.from_options(mask=mask, overwrite=overwrite, find=find, series=series, **options)
     outputs = plan_outputs(files, as_path("output_dir", output_dir))
     page = None if report is None else as_path("report", report)
     if page is not None:

@@ -3,10 +3,10 @@
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -64,6 +64,13 @@ def map_threads(
     return results
 
 
+def wait_for(task: Future[Result]) -> Result:
+    """Return a task's result. On Windows, only a wait that times out can hear Ctrl-C."""
+    while not task.done():
+        wait([task], 0.2)
+    return task.result()
+
+
 def run_together(
     first: Callable[[], Item], second: Callable[[], Result], n_threads: int
 ) -> tuple[Item, Result]:
@@ -86,6 +93,22 @@ def map_chunks(
 
     map_threads(run, slices(out.shape[-1], chunk), n_threads)
     return out
+
+
+class measured_once(cached_property[Result]):
+    """A cached property with a lock for each object.
+
+    Before Python 3.12, `cached_property` has one lock for all, so threads would take turns.
+    """
+
+    def __get__(self, instance: Any, owner: Any = None) -> Any:
+        if instance is None:
+            return self
+        known = vars(instance)
+        with known.setdefault("_lock", threading.RLock()):
+            if self.attrname not in known:
+                known[self.attrname] = self.func(instance)
+        return known[self.attrname]
 
 
 class SharedSetting:

@@ -17,6 +17,7 @@ LAYERS = {
     "_reports": 1,
     "validation": 1,
     "_public_models": 2,
+    "_api": 2,
     "_files": 2,
     "_ccd": 3,
     "_series": 4,

@@ -56,16 +56,16 @@ def unstretched(mean, covariance):
 
 
 @pytest.mark.parametrize("fraction", [0, 0.2, 0.7])
-@pytest.mark.parametrize("doubtful", [False, True])
+@pytest.mark.parametrize("with_excess", [False, True])
 @pytest.mark.parametrize("faint", [False, True])
-def test_the_posterior_matches_dense_solves(fraction, doubtful, faint):
+def test_the_posterior_matches_dense_solves(fraction, with_excess, faint):
     rng = np.random.default_rng(0)
     roots = rng.normal(size=(17, 49, 300))
     sky, *covariances = roots @ roots.transpose(0, 2, 1) / 300
     covariances, means = 9 * np.array(covariances), rng.normal(size=(16, 49))
     weights, shapes = rng.random(16), rng.normal(size=(5, 49)) / 7
     faint_weights, amplitudes = rng.random((5, 3)), np.array([1.0, 2, 3])
-    # Either the ladder or the sky has all the weight, so that no shortcut between them is taken.
+    # Either the grid or the sky has all the weight, so that no shortcut between them is taken.
     mixture = Mixture(
         np.array([1e9 if faint else -1]),
         weights[None] * (1e-25 if faint else 1),
@@ -78,13 +78,13 @@ def test_the_posterior_matches_dense_solves(fraction, doubtful, faint):
         faint_weights * faint,
         amplitudes,
     )
-    heights = rng.normal(4, 1 if faint else 3, (11, 49)).astype(np.float32)
-    heights[rng.random(heights.shape) < fraction] = np.nan
-    extra = (5 * doubtful * (rng.random(heights.shape) < 0.1)).astype(np.float32)
-    found = Solver(mixture).condition(heights, extra if doubtful else None, np.array(TARGETS))
+    snr = rng.normal(4, 1 if faint else 3, (11, 49)).astype(np.float32)
+    snr[rng.random(snr.shape) < fraction] = np.nan
+    extra = (5 * with_excess * (rng.random(snr.shape) < 0.1)).astype(np.float32)
+    found = Solver(mixture).condition(snr, extra if with_excess else None, np.array(TARGETS))
 
-    heights[:, TARGETS] = np.nan
-    for n, x in enumerate(heights.astype(float)):
+    snr[:, TARGETS] = np.nan
+    for n, x in enumerate(snr.astype(float)):
         excess, good = extra[n] * stretch(x)[1], ~np.isnan(x)
         level = np.average(to_z(x)[good], weights=1 / (1 + excess[good]))
         z = to_z(x) - level
@@ -114,11 +114,11 @@ def test_the_posterior_matches_dense_solves(fraction, doubtful, faint):
 
 def test_the_moments_of_dimmed_copies_match_numpy():
     rng = np.random.default_rng(0)
-    heights, rows = rng.exponential(40, (30, 49)).astype("f4"), rng.integers(30, size=50)
+    snr, rows = rng.exponential(40, (30, 49)).astype("f4"), rng.integers(30, size=50)
     gains, turned = rng.choice([0.25, 1, 2], 50).astype("f4"), rng.integers(2, size=50, dtype="u1")
     votes = rng.dirichlet(np.ones(50)).astype("f4")
-    found = measure_moments(heights, rows, gains, turned, votes, np.array([[0, 50]]), 1.1, 0.2)[0]
-    x = np.where(turned[:, None], heights[rows, ::-1], heights[rows]) * gains[:, None]
+    found = measure_moments(snr, rows, gains, turned, votes, np.array([[0, 50]]), 1.1, 0.2)[0]
+    x = np.where(turned[:, None], snr[rows, ::-1], snr[rows]) * gains[:, None]
     z, slopes = to_z(x) - to_z(x).mean(axis=1, keepdims=True), stretch(x)[1]
     noise, kept = (
         slopes * (1.1 + 0.2 * x),
@@ -129,15 +129,15 @@ def test_the_moments_of_dimmed_copies_match_numpy():
     assert_allclose(found, np.concatenate(expected), rtol=1e-3, atol=2e-3)
     signal = np.sqrt((z**2 - kept).sum(axis=1))
     assert_allclose(
-        measure_contrasts(heights, rows[gains == 2], 2, 1.1, 0.2), signal[gains == 2], rtol=1e-3
+        measure_contrasts(snr, rows[gains == 2], 2, 1.1, 0.2), signal[gains == 2], rtol=1e-3
     )
 
 
 def test_trying_only_alike_shapes_changes_little():
     grid = star_grid(2.4)
     frame = Frame(grid.image)
-    model, heights = learn([frame]), frame.snr_windows(grid.y * 512 + grid.x + 1, 7)
+    model, snr = learn([frame]), frame.snr_windows(grid.y * 512 + grid.x + 1, 7)
     quick, full = (
-        s.condition(heights, None, np.array([24])) for s in (model.solver, Solver(model.mixture))
+        s.condition(snr, None, np.array([24])) for s in (model.solver, Solver(model.mixture))
     )
     assert 0 < np.mean((quick.means - full.means) ** 2 / full.covariances) < 0.01

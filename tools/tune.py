@@ -2,6 +2,7 @@
 
     python tools/tune.py finding                  # vary each scored parameter in turn
     python tools/tune.py adaptive NAME=1 A=2,B=3  # or try these settings
+    python tools/tune.py adaptive --ablate        # or switch off each part of the model
 
 The scores are those of benchmarks/scores, and need its frames. A row takes about a minute.
 """
@@ -23,6 +24,26 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks" / "scores"))
 
 FACTORS = (0.7, 1.4)
+# Settings that switch off each part of the adaptive model
+ABLATIONS = [
+    {"VIEW_CONTRAST": 1e30},
+    {"FLAT_RING": 0},
+    {"MOST_CLIPPED": 0},
+    {"SPIKE": 1e30, "LEAST_SPIKE": 1e30, "LONE_SPIKE": 1e30},
+    {"LONE_SPIKE": 1e30},
+    {"BROAD_WEIGHT": 1e-20},
+    {"PARAMETRIC_WEIGHT": 1e-20},
+    {"FAINT_WEIGHT": 0},
+    {"FLAT_BINS": 1},
+    {"BRIGHTEST_COPY": 1.0},
+    {"SHAPE_VARIANCE": 0},
+    {"FLUX_VARIANCE": 0},
+    {"PRIOR_NOISE_WINDOWS": 1e-9},
+    {"CENTRAL_POWER": 0},
+    {"CENTRAL_VIEW": 1},
+    {"QUIET_VARIANCE": 0},
+    {"HARM": 1e9},
+]
 
 
 def score_finding():
@@ -67,12 +88,14 @@ def main():
     parser.add_argument("part", choices=["finding", "adaptive"])
     parser.add_argument("settings", nargs="*", type=parse_setting)
     parser.add_argument("--no-baseline", action="store_true", help="skip the present values")
-    arguments = parser.parse_args()
+    parser.add_argument("--ablate", action="store_true", help="switch off each part in turn")
+    arguments = parser.parse_intermixed_args()
     parameters = importlib.import_module(f"astrofix_ccd._{arguments.part}.parameters")
     score = {"finding": score_finding, "adaptive": score_adaptive}[arguments.part]
     warnings.simplefilter("ignore")
     baseline = [] if arguments.no_baseline else [{}]
-    for setting in [*baseline, *(arguments.settings or scored_settings(parameters))]:
+    settings = arguments.settings or scored_settings(parameters)
+    for setting in [*baseline, *(ABLATIONS if arguments.ablate else settings)]:
         with contextlib.ExitStack() as stack:
             for name, value in setting.items():
                 stack.enter_context(mock.patch.object(parameters, name, value))

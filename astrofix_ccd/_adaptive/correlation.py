@@ -19,9 +19,9 @@ NEAREST_FIRST = np.argsort(DY**2 + DX**2, kind="stable")
 
 
 def error_mixing(
-    model: Adaptive, frame: Frame, index: np.ndarray, n_threads: int
+    model: Adaptive, frame: Frame, index: np.ndarray, sigma: np.ndarray, n_threads: int
 ) -> sparse.csr_array:
-    """Return S for the pixels at ``index``, which must be in rising order."""
+    """Return S for the pixels at ``index``, in rising order, whose sigmas are calibrated."""
     nx = frame.data.shape[1]
 
     def rows_of(part: slice) -> np.ndarray:
@@ -37,7 +37,9 @@ def error_mixing(
         for count in np.unique(counts[counts > 1]):
             rows = np.flatnonzero(counts == count)
             targets = NEAREST_FIRST[order[rows, :count]]
-            weights[rows, :count] = _first_row_of_root(model, frame, pixels[rows], targets)
+            weights[rows, :count] = _first_row_of_root(
+                model, frame, pixels[rows], targets, sigma[part][rows]
+            )
         return np.array([weights.T, np.take_along_axis(numbers, order, axis=1).T])
 
     weights, numbers = map_chunks(rows_of, np.empty((2, MAX_TARGETS, len(index))), 1024, n_threads)
@@ -47,17 +49,21 @@ def error_mixing(
 
 
 def _first_row_of_root(
-    model: Adaptive, frame: Frame, pixels: np.ndarray, targets: np.ndarray
+    model: Adaptive, frame: Frame, pixels: np.ndarray, targets: np.ndarray, sigma: np.ndarray
 ) -> np.ndarray:
-    heights, excess = frame.snr_windows(pixels, WIDTH), frame.excess_variances(pixels, WIDTH)
-    hide_spikes(heights)
+    """Return the first row of C^(1/2), for the correlation C of each window's (n, k) targets."""
+    snr, excess = frame.snr_windows(pixels, WIDTH), frame.excess_variances(pixels, WIDTH)
+    hide_spikes(snr)
     excess = None if excess is None else excess.astype(np.float32)
     count = targets.shape[1]
     lower = np.tril_indices(count)
     matrices = np.zeros((len(pixels), count, count))
-    matrices[:, lower[0], lower[1]] = model.solver.condition(heights, excess, targets).covariances
+    matrices[:, lower[0], lower[1]] = model.solver.condition(snr, excess, targets).covariances
     sigmas = np.sqrt(np.maximum(np.diagonal(matrices, axis1=1, axis2=2), 1e-12))
     matrices = np.clip(np.nan_to_num(matrices / (sigmas[:, :, None] * sigmas[:, None])), -1, 1)
+    # What calibration added to the posterior's variance is an error of the source as a whole.
+    common = np.clip(1 - (sigmas[:, 0] * frame.level.sigma / sigma) ** 2, 0, 1)[:, None, None]
+    matrices = (1 - common) * matrices + common
     matrices[:, np.arange(count), np.arange(count)] = 1
     scales, axes = np.linalg.eigh(matrices)
     rows = np.einsum("nk,njk->nj", axes[:, 0] * np.sqrt(np.maximum(scales, 0)), axes)

@@ -1,6 +1,6 @@
 """A mixture of Gaussian processes over 7 x 7 windows. _core/posterior.h conditions it.
 
-Heights x are in units of the sky's noise, and components live on the stretched scale z of
+Values x are in units of the sky's noise, and components live on the stretched scale z of
 _core/stretch.h. A window's contrast is the norm of its signal in z, once its mean is taken off.
 """
 
@@ -10,29 +10,29 @@ import numpy as np
 
 from .._core.posterior import LANES, condition, make_blocks
 from .._threads import map_threads, slices
+from .parameters import TAPER_WIDTH
 
 WIDTH = 7
 SIZE = WIDTH**2
 CENTRE = SIZE // 2
 INNER = np.arange((WIDTH + 2) ** 2).reshape(WIDTH + 2, -1)[1:-1, 1:-1].ravel()  # in a wider window
 DY, DX = np.mgrid[:WIDTH, :WIDTH].reshape(2, SIZE) - WIDTH // 2
-# What lies within a few pixels of a window's centre matters most to its fill.
-TAPER = np.exp(-(DX**2 + DY**2) / (2 * 2.5**2)).astype(np.float32)
+TAPER = np.exp(-(DX**2 + DY**2) / (2 * TAPER_WIDTH**2)).astype(np.float32)
 TRIANGLE = np.tril_indices(SIZE)
 FREE_LEVEL = 1e3  # the variance of the sky's local level: enough to leave it to the data
 
 
 class Mixture(NamedTuple):
-    """Components on a ladder, by rung of contrast and then by shape, with the sky below them.
+    """Components on a grid, by bin of contrast and then by shape, with the sky below them.
 
     Each component, and each faint shape, also stands for itself turned by 180 degrees.
     """
 
-    thresholds: np.ndarray  # the contrast at which each rung begins
-    weights: np.ndarray  # (rung, shape), and 0 where there is no component
-    means: np.ndarray  # (rung, shape, SIZE)
-    covariances: np.ndarray  # (rung, shape, the lower triangle row by row)
-    levels: np.ndarray  # (rung, shape): the variance of the window's level
+    thresholds: np.ndarray  # the contrast at which each bin begins
+    weights: np.ndarray  # (bin, shape), and 0 where there is no component
+    means: np.ndarray  # (bin, shape, SIZE)
+    covariances: np.ndarray  # (bin, shape, the lower triangle row by row)
+    levels: np.ndarray  # (bin, shape): the variance of the window's level
     sky_weight: float
     sky_covariance: np.ndarray
     faint_shapes: np.ndarray  # (shape, SIZE), each of unit norm
@@ -41,9 +41,9 @@ class Mixture(NamedTuple):
 
 
 class Posterior(NamedTuple):
-    """The moments of some places in each window, as heights."""
+    """The moments of some places in each window, in sigmas above the sky."""
 
-    sky_share: np.ndarray  # the weight of the sky and the faint sources
+    sky_probability: np.ndarray  # the weight of the sky and the faint sources
     contrast: np.ndarray
     means: np.ndarray
     covariances: np.ndarray  # the lower triangle, row by row
@@ -53,7 +53,7 @@ class Solver:
     """A mixture, inverted once and laid out as the core reads it."""
 
     def __init__(self, mixture: Mixture, n_narrow: int = 0, n_threads: int = 1) -> None:
-        """The first ``n_narrow`` shapes of a rung are tried only on windows like them."""
+        """The first ``n_narrow`` shapes of a bin are tried only on windows like them."""
         self.n_narrow = n_narrow // LANES
         self.taper = np.pad(TAPER**2, (0, -SIZE % LANES))
         self.thresholds = np.array(mixture.thresholds, np.float32)
@@ -82,20 +82,20 @@ class Solver:
 
     def condition(
         self,
-        heights: np.ndarray,
+        snr: np.ndarray,
         excess: np.ndarray | None,
         targets: np.ndarray,
         corner: int = 0,
-        ceiling: float = np.inf,
+        saturation: float = np.inf,
     ) -> Posterior:
         """Predict ``targets``, padded with -1, from the rest of each window.
 
         Windows may be wider than 7 x 7, and then the part that starts at ``corner`` is used.
-        ``excess`` is each pixel's variance beyond what its height explains.
+        ``excess`` is each pixel's variance beyond what its value explains.
         """
-        targets = np.broadcast_to(targets, (len(heights), targets.shape[-1]))
+        targets = np.broadcast_to(targets, (len(snr), targets.shape[-1]))
         targets = np.ascontiguousarray(targets, np.int8)
-        found = condition(self, heights, excess, corner, targets, ceiling)
+        found = condition(self, snr, excess, corner, targets, saturation)
         end = 2 + targets.shape[1]
         return Posterior(found[:, 0], found[:, 1], found[:, 2:end], found[:, end:])
 

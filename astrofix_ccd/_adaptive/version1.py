@@ -1,10 +1,11 @@
-"""Turn the adaptive model of a version 1 file into a mixture of one rung."""
+"""Turn the adaptive model of a version 1 file into a mixture of one bin."""
 
 import numpy as np
 
 from .._core.posterior import LANES
-from .learning import DIAGONAL, LOWEST, parametric_components
+from .learning import DIAGONAL, parametric_components
 from .mixture import FREE_LEVEL, SIZE, TRIANGLE, Mixture
+from .parameters import GRID_THRESHOLD
 
 SCALE = 10  # version 1 held z in units of ten sigmas
 
@@ -23,18 +24,18 @@ def convert_version_1(
     extra = parametric_components(contrasts, np.full(2, 1e-3))
     levels = np.append(10 * (spread + means.var(axis=1)), np.repeat(contrasts**2 / 5, 4)) + 10
 
-    def rung(*parts: np.ndarray) -> np.ndarray:
+    def one_bin(*parts: np.ndarray) -> np.ndarray:
         joined = np.concatenate(parts)
         padding = np.zeros((-len(joined) % LANES, *joined.shape[1:]))
         return np.concatenate([joined, padding])[None]
 
     sky = centring @ sky_factor @ sky_factor.T @ centring
     return Mixture(
-        thresholds=np.array([0.6 * LOWEST]),
-        weights=rung(weights, extra.weights.ravel()),
-        means=rung(means, extra.means.reshape(-1, SIZE)),
-        covariances=rung(covariances, extra.covariances.reshape(-1, covariances.shape[1])),
-        levels=rung(levels),
+        thresholds=np.array([GRID_THRESHOLD]),
+        weights=one_bin(weights, extra.weights.ravel()),
+        means=one_bin(means, extra.means.reshape(-1, SIZE)),
+        covariances=one_bin(covariances, extra.covariances.reshape(-1, covariances.shape[1])),
+        levels=one_bin(levels),
         sky_weight=1e-3,  # version 1 used the sky only below that threshold
         sky_covariance=sky + 1 / FREE_LEVEL,
         faint_shapes=np.empty((0, SIZE)),

@@ -27,6 +27,7 @@ def run_cards(meta: Any, repair: Repair) -> dict[str, tuple[Any, str] | None]:
         "AFXMODEL": (repair.model_name, "astrofix_ccd model of the last repair"),
         "AFXNFIX": (n_repaired, "pixels repaired"),
         "AFXNLEFT": (n_left, "bad or skipped pixels left masked"),
+        "AFXNOTH": None if repair.n_others is None else (repair.n_others, "other exposures used"),
         **dict.fromkeys(KERNEL_KEYS),
     }
     if (kernel := repair.kernel) is not None:

@@ -17,12 +17,14 @@ from .._image.frame import Frame
 from .._image.mosaic import Lattice
 from .._image.noise import NoiseLaw
 from .._image.sampling import spread_indices
+from .._series.filling import fill_with
 from .._stationary.model import Stationary
 from .._stationary.training import few_notes
 from .._threads import report_step, stop_if_asked
 from .arrays import result_dtype, working_copy
 from .choose import Choice, choose_pixels
 from .frames import make_frame
+from .others import Others
 from .planes import Geometry, Part, plane_number
 from .settings import Settings
 from .uncertainty import Stated
@@ -43,6 +45,7 @@ class Repair(NamedTuple):
     kernel: Stationary | None  # the paper's model, if a single one made the values
     notes: list[str]
     warnings: list[str]
+    n_others: int | None = None  # the other exposures that were used, if any were offered
 
     def announce(self) -> None:
         """Log the notes and raise the warnings, once each, from the user's own line."""
@@ -70,6 +73,7 @@ def repair_array(
     stated: Stated | None = None,
     want_errors: bool = False,
     geometry: Geometry | None = None,
+    others: Others | None = None,
 ) -> Repair:
     """Repair the masked and non-finite pixels. ``masks`` and ``skip`` have the data's shape."""
     geometry = geometry or Geometry(data.shape)
@@ -79,8 +83,11 @@ def repair_array(
         work.ravel()[np.flatnonzero(choice.repair)] = np.nan
         if choice.left.any():
             np.putmask(work, choice.left, np.nan)
-        fills = list(_fill_planes(work, choice, stated, settings, want_errors, geometry))
-        return _assemble(data, work, choice, fills, stated, settings, want_errors)
+        fills = list(_fill_planes(work, choice, stated, settings, want_errors, geometry, others))
+        repair = _assemble(data, work, choice, fills, stated, settings, want_errors)
+    if others is None:
+        return repair
+    return repair._replace(warnings=repair.warnings + others.warnings, n_others=others.n_used)
 
 
 def _fill_planes(
@@ -90,6 +97,7 @@ def _fill_planes(
     settings: Settings,
     want_errors: bool,
     geometry: Geometry,
+    others: Others | None,
 ) -> Iterator[PartFill]:
     """Yield the fills of each part. ``work`` is NaN wherever a pixel may not be used."""
     planes, notes = geometry.planes(), list[str]()
@@ -112,7 +120,9 @@ def _fill_planes(
             report_step(f"filling{plane_number(part)}")
             index = np.flatnonzero(choice.repair[part])
             if len(index) or (want_errors and stated is None):
-                found = _fill_part(work, part, index, stated, here, want_errors, geometry, helper)
+                found = _fill_part(
+                    work, part, index, stated, here, want_errors, geometry, helper, others
+                )
                 found.fill.notes.extend(notes)
                 if len(set(found.fill.kernels)) == 1:  # an overscan has nothing to train on
                     here = replace(here, model=found.fill.kernels[0])
@@ -128,6 +138,7 @@ def _fill_part(
     want_errors: bool,
     geometry: Geometry,
     helper: Callable[[], Adaptive | None],
+    others: Others | None,
 ) -> PartFill:
     frame, errors = make_frame(work, stated, part, geometry)
     found, laws = Fill(np.full(len(index), np.nan), None, [], []), []
@@ -135,7 +146,9 @@ def _fill_part(
         laws = [(lattice, plane.noise_law) for lattice, plane in frame.colour_planes()]
     if frame.has_data and len(index):
         rng = _generator(settings, frame, part)
-        found = fill(frame, index, settings.engine, want_errors, rng, settings.threads, helper)
+        task = frame, index, settings.engine, want_errors, rng, settings.threads
+        template = others and others.template(part, frame)
+        found = fill_with(template, *task) if template else fill(*task, helper)
         if found.sigma is not None and errors is not None:
             noise = errors.noise_at(index, found.values, settings.threads)
             found = found._replace(sigma=np.maximum(found.sigma, noise))

@@ -21,7 +21,7 @@ from .._reports.night import prepare_report, write_night
 DETECTION = ("detector", "sigclip", "objlim", "gain", "readnoise", "satlevel")
 PASSED_ON = (
     *("skip", "hdu", "bits", "skip_bits", "grow", "max_radius", "bayer", "find", "caution"),
-    *("keep_mask", "uncertainty", "noise_seed", "overwrite"),
+    *("keep_mask", "uncertainty", "noise_seed", "overwrite", "series"),
 )
 NOTHING_TO_REPAIR = (
     "There was nothing to repair. To search each frame for bad pixels, add --find --overwrite. To "
@@ -140,6 +140,11 @@ def _summary(rows: list[Row]) -> str:
         + (f" in {len(rows)} images" if len(rows) > 1 else "")
         + (f", {total('n_left')} left masked" if total("n_left") else "")
         + f" ({rows[0].model}, {total('seconds'):.1f} s)"
+        + (
+            f"; with {rows[0].n_others} other exposure{'s' * (rows[0].n_others > 1)}"
+            if rows[0].n_others
+            else ""
+        )
         + (f"; found {found}" if found else "")
         + (f"; own mask read as {', '.join(conventions)}" if conventions else "")
     )

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from .._ccd.cosmic_rays import DETECTORS
+from .._ccd.detection import DETECTORS
 from .._files.layout import parse_hdu
 from .._filling.fill import MODEL_NAMES
 from .._stationary.covariances import COVARIANCES
@@ -14,7 +14,7 @@ from . import demo, fix, mask, train, validate
 EXAMPLES = {
     "fix": """\
   astrofix-ccd fix frame.fits -o clean.fits --find
-  astrofix-ccd fix night/ -o clean --mask bpm.fits --find --report night.html
+  astrofix-ccd fix night/ -o clean --mask bpm.fits --find --series --report night.html
   astrofix-ccd fix 'night/*.fits.fz' -o clean --model camera.json
 """,
     "mask": "  astrofix-ccd mask darks/ flats/ -o bpm.fits\n",
@@ -90,6 +90,7 @@ def _fix_options(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="find hits, hot and dead pixels and bad columns in each frame",
     )
+    add("--series", action="store_true", help="help each light with other exposures of its field")
     add(
         "--caution",
         type=float,

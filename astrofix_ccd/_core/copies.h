@@ -12,42 +12,42 @@ typedef struct { /* in z, with 0 beyond SIZE */
     vector z[ROW] /* less its mean */, noise[ROW] /* of a real source */, kept[ROW];
 } Copy;
 
-INLINE void make_copy(const float *heights, float gain, int turned, NoiseLaw law, Copy *copy) {
-    vector x[ROW], sum = spread(0);
+INLINE void make_copy(const float *snr, float scale, int turned, NoiseLaw law, Copy *copy) {
+    vector x[ROW], sum = broadcast(0);
     const vector last = {1}; /* of the last vector, only the first lane lies in the window */
-    x[ROW - 1] = spread(0);
+    x[ROW - 1] = broadcast(0);
     for (int i = 0; i < SIZE; i++)
-        ((float *)x)[i] = gain * heights[turned ? SIZE - 1 - i : i];
+        ((float *)x)[i] = scale * snr[turned ? SIZE - 1 - i : i];
     stretch_window(x, copy->z);
     for (int k = 0; k < ROW; k++) {
         vector slope = slope_squared(x[k], copy->z[k]);
-        vector photons = greater(x[k], spread(0)) * law.shot;
+        vector photons = vmax(x[k], broadcast(0)) * law.shot;
         copy->noise[k] = slope * (photons + law.sky_variance);
-        copy->kept[k] = slope * (photons + law.sky_variance * gain) * gain;
+        copy->kept[k] = slope * (photons + law.sky_variance * scale) * scale;
         sum += copy->z[k];
     }
     for (int k = 0; k < ROW; k++)
-        copy->z[k] -= total(sum) / SIZE;
+        copy->z[k] -= sum_lanes(sum) / SIZE;
     copy->z[ROW - 1] *= last, copy->noise[ROW - 1] *= last, copy->kept[ROW - 1] *= last;
 }
 
 /* Write the norm of each copy's signal, which is its z less the noise that it keeps. */
-INLINE void contrasts_body(const float *heights, const ptrdiff_t *rows, size_t n, float gain,
+INLINE void contrasts_body(const float *snr, const ptrdiff_t *rows, size_t n, float scale,
                            NoiseLaw law, float *out) {
     for (size_t i = 0; i < n; i++) {
         Copy copy;
-        vector power = spread(0), kept = spread(0);
-        make_copy(heights + rows[i] * SIZE, gain, 0, law, &copy);
+        vector power = broadcast(0), kept = broadcast(0);
+        make_copy(snr + rows[i] * SIZE, scale, 0, law, &copy);
         for (int k = 0; k < ROW; k++)
             power += copy.z[k] * copy.z[k], kept += copy.kept[k];
-        out[i] = sqrtf(fmaxf(total(power - kept), 0.1f * total(power)) + 1e-9f);
+        out[i] = sqrtf(fmaxf(sum_lanes(power - kept), 0.1f * sum_lanes(power)) + 1e-9f);
     }
 }
 
 DISPATCH(contrasts,
-         (const float *heights, const ptrdiff_t *rows, size_t n, float gain, NoiseLaw law,
+         (const float *snr, const ptrdiff_t *rows, size_t n, float scale, NoiseLaw law,
           float *out),
-         (heights, rows, n, gain, law, out))
+         (snr, rows, n, scale, law, out))
 
 /* Write the lower triangle of Z'Z, for n rows of Z. Eight of its rows are summed at a time. */
 INLINE void write_products(const vector *z, size_t n, float *triangle) {
@@ -65,17 +65,17 @@ INLINE void write_products(const vector *z, size_t n, float *triangle) {
 
 /* For n copies whose votes add up to 1, write into `out` their mean z, their mean noise, the mean
    of the noise that dimming lost, and their packed scatter. `z` is scratch space for n windows. */
-INLINE void moments_body(const float *heights, const ptrdiff_t *rows, const float *gains,
+INLINE void moments_body(const float *snr, const ptrdiff_t *rows, const float *scales,
                          const uint8_t *turned, const float *votes, size_t n, NoiseLaw law,
                          vector *z, float *out) {
     vector sums[3][ROW] = {{{0}}};
     for (size_t i = 0; i < n; i++) {
         Copy copy;
-        make_copy(heights + rows[i] * SIZE, gains[i], turned[i], law, &copy);
+        make_copy(snr + rows[i] * SIZE, scales[i], turned[i], law, &copy);
         for (int k = 0; k < ROW; k++) {
             z[i * ROW + k] = copy.z[k];
             sums[0][k] += votes[i] * copy.z[k], sums[1][k] += votes[i] * copy.noise[k];
-            sums[2][k] += votes[i] * greater(copy.noise[k] - copy.kept[k], spread(0));
+            sums[2][k] += votes[i] * vmax(copy.noise[k] - copy.kept[k], broadcast(0));
         }
     }
     for (size_t i = 0; i < n; i++)
@@ -87,6 +87,6 @@ INLINE void moments_body(const float *heights, const ptrdiff_t *rows, const floa
 }
 
 DISPATCH(moments,
-         (const float *heights, const ptrdiff_t *rows, const float *gains, const uint8_t *turned,
+         (const float *snr, const ptrdiff_t *rows, const float *scales, const uint8_t *turned,
           const float *votes, size_t n, NoiseLaw law, vector *z, float *out),
-         (heights, rows, gains, turned, votes, n, law, z, out))
+         (snr, rows, scales, turned, votes, n, law, z, out))

@@ -1,12 +1,12 @@
 import numpy as np
 
 def measure_contrasts(
-    heights: np.ndarray, rows: np.ndarray, gain: float, sky_variance: float, shot: float
+    snr: np.ndarray, rows: np.ndarray, scale: float, sky_variance: float, shot: float
 ) -> np.ndarray: ...
 def measure_moments(
-    heights: np.ndarray,
+    snr: np.ndarray,
     rows: np.ndarray,
-    gains: np.ndarray,
+    scales: np.ndarray,
     turned: np.ndarray,
     votes: np.ndarray,
     spans: np.ndarray,

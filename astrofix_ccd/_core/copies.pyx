@@ -22,38 +22,38 @@ cdef extern from "copies.h" nogil:
     )
 
 
-cdef check_rows(const float[:, ::1] heights, const Py_ssize_t[::1] rows):
+cdef check_rows(const float[:, ::1] snr, const Py_ssize_t[::1] rows):
     lowest, highest = np.min(rows, initial=0), np.max(rows, initial=-1)
-    if heights.shape[1] != SIZE or lowest < 0 or highest >= len(heights):
+    if snr.shape[1] != SIZE or lowest < 0 or highest >= len(snr):
         raise ValueError("the rows do not match the windows")
 
 
 def measure_contrasts(
-    const float[:, ::1] heights not None, const Py_ssize_t[::1] rows not None, float gain,
+    const float[:, ::1] snr not None, const Py_ssize_t[::1] rows not None, float scale,
     float sky_variance, float shot,
 ):
-    """Return the contrast of each of these windows, once it is multiplied by ``gain``."""
-    check_rows(heights, rows)
+    """Return the contrast of each of these windows, once it is multiplied by ``scale``."""
+    check_rows(snr, rows)
     result = np.empty(rows.shape[0], np.float32)
     cdef float[::1] out = result
     cdef NoiseLaw law = NoiseLaw(sky_variance, shot)
     if rows.shape[0]:
         with nogil:
-            contrasts(&heights[0, 0], <ptrdiff_t*>&rows[0], rows.shape[0], gain, law, &out[0])
+            contrasts(&snr[0, 0], <ptrdiff_t*>&rows[0], rows.shape[0], scale, law, &out[0])
     return result
 
 
 def measure_moments(
-    const float[:, ::1] heights not None, const Py_ssize_t[::1] rows not None,
-    const float[::1] gains not None, const uint8_t[::1] turned not None,
+    const float[:, ::1] snr not None, const Py_ssize_t[::1] rows not None,
+    const float[::1] scales not None, const uint8_t[::1] turned not None,
     const float[::1] votes not None, const Py_ssize_t[:, ::1] spans not None,
     float sky_variance, float shot,
 ):
     """Return a row of mean, noise, lost noise and packed scatter for each span of the copies."""
-    check_rows(heights, rows)
+    check_rows(snr, rows)
     lengths = np.diff(spans)
     if (
-        not len(rows) == len(gains) == len(turned) == len(votes) >= np.max(spans, initial=0)
+        not len(rows) == len(scales) == len(turned) == len(votes) >= np.max(spans, initial=0)
         or spans.shape[1] != 2 or np.min(spans, initial=0) < 0 or np.min(lengths, initial=1) < 1
     ):
         raise ValueError("the spans do not match the copies")
@@ -66,7 +66,7 @@ def measure_moments(
         for n in range(spans.shape[0]):
             first = spans[n, 0]
             moments(
-                &heights[0, 0], <ptrdiff_t*>&rows[first], &gains[first], &turned[first],
+                &snr[0, 0], <ptrdiff_t*>&rows[first], &scales[first], &turned[first],
                 &votes[first], spans[n, 1] - first, law, <vector*>&scratch[0], &out[n, 0],
             )
     return result

@@ -12,13 +12,13 @@
 
 #define MOST_GAIN 8.0f /* in 1 + D / nu, which is decisive, and whose power cannot overflow */
 #define QUIET 1.1f /* the sky's distance for each good pixel, below which no source shows */
-#define GATE 0.01f /* the share at which the brightest of them send a window up the ladder */
+#define GATE 0.01f /* the share at which the brightest of them send a window on to the grid */
 
 /* Raise N_FAINT ratios to half a whole power, by squaring. */
 INLINE void half_power(vector *x, int power) {
     vector result[N_FAINT];
     for (int j = 0; j < N_FAINT; j++)
-        result[j] = power % 2 ? root(x[j]) : spread(1);
+        result[j] = power % 2 ? vsqrt(x[j]) : broadcast(1);
     for (int bits = power / 2; bits; bits /= 2)
         for (int j = 0; j < N_FAINT; j++) {
             if (bits % 2)
@@ -36,16 +36,16 @@ typedef struct {
 } FaintSums;
 
 INLINE void clear_sums(FaintSums *sums, int n_targets) {
-    sums->weight = sums->brightest = spread(0);
+    sums->weight = sums->brightest = broadcast(0);
     for (int s = 0; s < n_targets; s++)
-        sums->first[s] = spread(0);
+        sums->first[s] = broadcast(0);
     for (int i = 0; i < PACKED(n_targets, 0); i++)
-        sums->second[i] = spread(0);
+        sums->second[i] = broadcast(0);
 }
 
 /* Return z'Qz under the sky, from the part of Q on and below its diagonal blocks. */
 INLINE float sky_form(const Mixture *m, const Window *w) {
-    vector form = spread(0);
+    vector form = broadcast(0);
 #pragma GCC unroll 7
     for (int k = 0; k < ROW; k++) {
         vector on[2] = {{0}}, below[4] = {{0}}; /* several, so that none waits for the one before */
@@ -57,7 +57,7 @@ INLINE float sky_form(const Mixture *m, const Window *w) {
         vector r = on[0] + on[1] + 2 * ((below[0] + below[1]) + (below[2] + below[3]));
         form += r * ((const vector *)w->z)[k];
     }
-    return total(form);
+    return sum_lanes(form);
 }
 
 /* Write a window's bordered matrix, as eliminate_missing lays it out, into one lane. Return the
@@ -68,12 +68,12 @@ INLINE float border_sky(const Mixture *m, const Window *w, vector *matrix, int l
     for (int i = 0; i < n; i++) {
         int place = w->listed[i];
         const vector *row = m->sky_precision + place * ROW;
-        vector r = spread(0);
+        vector r = broadcast(0);
         for (int k = 0; k < ROW; k++)
             r += row[k] * ((const vector *)w->z)[k];
         for (int j = 0; j <= i; j++)
             matrix[PACKED(i, j)][lane] = ((const float *)row)[w->listed[j]];
-        matrix[PACKED(n, i)][lane] = total(r);
+        matrix[PACKED(n, i)][lane] = sum_lanes(r);
         for (int t = 0; t < n_targets; t++)
             matrix[PACKED(n + 1 + t, i)][lane] = place == w->targets[t];
         if (!is_missing(w, place)) {
@@ -88,7 +88,7 @@ INLINE float border_sky(const Mixture *m, const Window *w, vector *matrix, int l
 /* Run the bank of filters on the window in one lane, whose sky has been eliminated. */
 INLINE void match_sources(const Mixture *m, const Window *w, const vector *matrix,
                           const vector *inverse, int lane, int n, int n_targets, FaintSums *out) {
-    float scale = 1 / (DEGREES + greater(matrix[PACKED(n, n)], spread(0))[lane]);
+    float scale = 1 / (DEGREES + vmax(matrix[PACKED(n, n)], broadcast(0))[lane]);
     FaintSums sums;
     clear_sums(&sums, n_targets);
     for (const FaintBlock *b = m->faint_blocks; b < m->faint_blocks + m->n_faint_blocks; b++) {
@@ -109,10 +109,10 @@ INLINE void match_sources(const Mixture *m, const Window *w, const vector *matri
         for (int j = 0; j < N_FAINT; j++) {
             float a = m->amplitudes[j];
             vector change = 1 + a * scale * (a * norm - 2 * match);
-            ratios[j] = 1 / lesser(greater(change, spread(1 / MOST_GAIN)), spread(MOST_GAIN));
+            ratios[j] = 1 / vmin(vmax(change, broadcast(1 / MOST_GAIN)), broadcast(MOST_GAIN));
         }
         half_power(ratios, (int)DEGREES + w->n_good);
-        vector by_amplitude = spread(0), by_square = spread(0), weight, shift[MAX_TARGETS];
+        vector by_amplitude = broadcast(0), by_square = broadcast(0), weight, shift[MAX_TARGETS];
         for (int j = 0; j < N_FAINT; j++) {
             float a = m->amplitudes[j];
             weight = b->weight[j] * ratios[j];
@@ -120,7 +120,7 @@ INLINE void match_sources(const Mixture *m, const Window *w, const vector *matri
         }
         sums.brightest += weight;
         for (int s = 0; s < n_targets; s++) {
-            shift[s] = spread(0);
+            shift[s] = broadcast(0);
             for (int k = 0; k < n; k++)
                 shift[s] += matrix[PACKED(n + 1 + s, k)][lane] * solved[k];
             sums.first[s] += by_amplitude * shift[s];
@@ -128,27 +128,28 @@ INLINE void match_sources(const Mixture *m, const Window *w, const vector *matri
                 sums.second[PACKED(s, t)] += by_square * shift[s] * shift[t];
         }
     }
-    out->weight[lane] = total(sums.weight), out->brightest[lane] = total(sums.brightest);
+    out->weight[lane] = sum_lanes(sums.weight), out->brightest[lane] = sum_lanes(sums.brightest);
     for (int s = 0; s < n_targets; s++)
-        out->first[s][lane] = total(sums.first[s]);
+        out->first[s][lane] = sum_lanes(sums.first[s]);
     for (int i = 0; i < PACKED(n_targets, 0); i++)
-        out->second[i][lane] = total(sums.second[i]);
+        out->second[i][lane] = sum_lanes(sums.second[i]);
 }
 
 /* Start the moments of up to LANES windows, which each list n places and as many targets. A window
-   climbs if the brightest of the faint sources are likely enough. */
+   goes on to the grid if the brightest of the faint sources are likely enough. */
 INLINE void weigh_faint_sources(const Mixture *m, Window *const *windows, int count, int n,
                                 int n_targets) {
     vector matrix[PACKED(SIZE + 1 + MAX_TARGETS, 0)], inverse[SIZE];
-    vector n_good = spread(0), level = spread(0), log_determinant = spread(m->sky_log_determinant);
+    vector n_good = broadcast(0), level = broadcast(0), log_determinant = broadcast(m->sky_log_determinant);
     int rows = n + 1 + n_targets;
     for (int i = 0; i < PACKED(rows, 0); i++)
-        matrix[i] = spread(0);
+        matrix[i] = broadcast(0);
     for (int lane = 0; lane < count; lane++) {
         n_good[lane] = windows[lane]->n_good, level[lane] = windows[lane]->level;
         log_determinant[lane] += border_sky(m, windows[lane], matrix, lane, n, n_targets);
     }
-    log_determinant += eliminate(matrix, n, rows, inverse);
+    factorise(matrix, n, rows, inverse);
+    log_determinant += log_determinant_of(inverse, n);
     vector distance = matrix[PACKED(n, n)];
 
     FaintSums sums;
@@ -167,13 +168,13 @@ INLINE void weigh_faint_sources(const Mixture *m, Window *const *windows, int co
             p.covariance[PACKED(s, t)] = sums.second[PACKED(s, t)] / sum - shift[s] * shift[t] -
                                          row[1 + t] * widening(n_good, distance);
     }
-    unstretch_prediction(&p, n_targets, level, m->ceiling);
+    unstretch_prediction(&p, n_targets, level, m->saturation);
     vector best = m->sky_log_weight - 0.5f * log_determinant + log_student(n_good, distance);
-    best += logarithm(sum);
+    best += vlog(sum);
     for (int lane = 0; lane < count; lane++) {
         Window *w = windows[lane];
         w->best = best[lane], w->weight = w->sky_weight = 1;
-        w->climbs |= sums.brightest[lane] > GATE * sum[lane];
+        w->needs_grid |= sums.brightest[lane] > GATE * sum[lane];
         for (int s = 0; s < n_targets; s++)
             w->mean[s] = p.mean[s][lane];
         for (int i = 0; i < PACKED(n_targets, 0); i++)
@@ -181,14 +182,14 @@ INLINE void weigh_faint_sources(const Mixture *m, Window *const *windows, int co
     }
 }
 
-/* Weigh those of n windows that lie below the second rung, each beside others of its own size. */
+/* Weigh those of n windows that lie below the second bin, each beside others of its own size. */
 INLINE void weigh_all_faint(const Mixture *m, Window *windows, int n) {
     Window *waiting[SIZE + 1][MAX_TARGETS + 1][LANES];
     uint8_t counts[SIZE + 1][MAX_TARGETS + 1] = {{0}};
     for (int i = 0; i < 2 * n; i++) { /* a second round takes the sizes that filled no batch */
         Window *w = windows + (i < n ? i : i - n), **batch = waiting[w->n_listed][w->n_targets];
         uint8_t *count = &counts[w->n_listed][w->n_targets];
-        if (i < n && w->rung < 1)
+        if (i < n && w->bin < 1)
             batch[(*count)++] = w;
         if (*count == LANES || (i >= n && *count)) {
 #define WEIGH(...) weigh_faint_sources(m, batch, *count, __VA_ARGS__)

@@ -12,7 +12,15 @@ import numpy as np
 from libc.math cimport NAN, fabs, isnan, sqrt
 from libc.string cimport memcmp, memcpy
 
-from .lanes cimport L, eliminate, multiply, subtract_products, wide_void
+cdef extern from "solve.h" nogil:
+    enum:
+        L "(LANES / 2)"
+        MAX_CROWD "MOST_UNKNOWNS"
+    ctypedef struct doubles:
+        pass
+    Py_ssize_t PACKED(Py_ssize_t, Py_ssize_t)
+    void solve_lanes(doubles*, int)
+    void subtract_row(double*, const double*, double, size_t)
 
 cdef enum:
     # Patterns repeat, along a bad column above all, so recent weights are kept.
@@ -20,7 +28,6 @@ cdef enum:
     UNCACHED = CACHE_SLOTS
     # Those with this many unknowns seldom repeat, and are faster solved side by side.
     MIN_CROWD = 10
-    MAX_CROWD = 64
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
@@ -37,7 +44,7 @@ cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept 
     return (s0 + s1) + (s2 + s3)
 
 
-cdef wide_void solve(double* matrix, double* rhs, Py_ssize_t n) noexcept nogil:
+cdef void solve(double* matrix, double* rhs, Py_ssize_t n) noexcept nogil:
     """Solve in place, with pivoting: a covariance need not be positive definite."""
     cdef Py_ssize_t i, j, k, pivot
     cdef double factor
@@ -59,22 +66,6 @@ cdef wide_void solve(double* matrix, double* rhs, Py_ssize_t n) noexcept nogil:
         for j in range(k + 1, n):
             rhs[k] -= matrix[k * n + j] * rhs[j]
         rhs[k] /= matrix[k * n + k]
-
-
-cdef wide_void solve_lanes(double* rows, Py_ssize_t n) noexcept nogil:
-    """Solve LANES positive definite systems in place. Row n holds their right-hand sides."""
-    cdef double scaled[MAX_CROWD * L]
-    cdef double inverse[MAX_CROWD * L]
-    cdef double determinant[L]
-    cdef Py_ssize_t i, j, l, stride = (n + 2) * L
-    cdef double* x = rows + n * stride
-    for l in range(L):
-        determinant[l] = 0
-    eliminate(rows, n, scaled, inverse, determinant)
-    for j in range(n - 1, -1, -1):
-        multiply(x + j * L, x + j * L, inverse + j * L)
-        for i in range(j):
-            subtract_products(x + i * L, rows + j * stride + i * L, x + j * L, 1)
 
 
 cdef class KernelSolver:
@@ -103,7 +94,7 @@ cdef class KernelSolver:
         self.pattern_sizes = np.full(CACHE_SLOTS, -1, np.intc)
         self.places = np.empty((L, self.size + 1), np.intc)
         self.matrix, self.rhs = np.empty(self.size**2), np.empty(self.size)
-        self.rows = np.empty((MAX_CROWD + 2) ** 2 * L)
+        self.rows = np.empty(PACKED(MAX_CROWD + 1, 0) * L)
         self.ones = np.ones(self.size)
 
     cdef inline Py_ssize_t list_places(
@@ -116,7 +107,7 @@ cdef class KernelSolver:
             count += (window[i] != window[i]) == bad or (bad and extra != NULL and extra[i] > 0)
         return count
 
-    cdef wide_void store_weights(
+    cdef void store_weights(
         self, Py_ssize_t slot, const double* window, bint bad, const int* places, Py_ssize_t n
     ) noexcept nogil:
         """Turn the solution in ``rhs`` into weights, with their variance, sum and norm."""
@@ -129,8 +120,7 @@ cdef class KernelSolver:
         if bad:
             for i in range(n):
                 row, factor = &self.precision[places[i], 0], self.rhs[i]
-                for j in range(size):
-                    weights[j] -= factor * row[j]
+                subtract_row(weights, row, factor, size)
             for i in range(n):
                 if isnan(window[places[i]]):
                     weights[places[i]] = 0
@@ -182,16 +172,16 @@ cdef class KernelSolver:
         self, const double[:, ::1] windows, const Py_ssize_t* crowd, Py_ssize_t count, Py_ssize_t m,
         double[:, ::1] out,
     ) noexcept nogil:
-        """Predict up to LANES windows that each have m bad places, side by side."""
+        """Predict up to L windows that each have m bad places, side by side."""
         cdef bint bad = 2 * m <= self.size
-        cdef Py_ssize_t i, j, l, size = self.size, n = m if bad else size - m, stride = (n + 2) * L
+        cdef Py_ssize_t i, j, l, size = self.size, n = m if bad else size - m
         cdef const double* source = &self.precision[0, 0] if bad else &self.covariance[0, 0]
         cdef const double* row
         cdef double* rows = &self.rows[0]
-        cdef double* x = rows + n * stride
+        cdef double* x = rows + PACKED(n, 0) * L
         cdef int* places
-        for i in range(2 * stride):
-            x[i] = 0
+        for l in range(L):
+            x[n * L + l] = 0
         for l in range(L):
             self.list_places(&windows[crowd[l % count], 0], bad, NULL, &self.places[l, 0])
         for i in range(n):
@@ -199,9 +189,9 @@ cdef class KernelSolver:
                 places = &self.places[l, 0]
                 row = source + places[i] * size
                 for j in range(i + 1):
-                    rows[i * stride + j * L + l] = row[places[j]]
+                    rows[PACKED(i, j) * L + l] = row[places[j]]
                 x[i * L + l] = places[i] == size // 2 if bad else row[size // 2]
-        solve_lanes(rows, n)
+        solve_lanes(<doubles*>rows, n)
         for l in range(count):
             for i in range(n):
                 self.rhs[i] = x[i * L + l]

@@ -13,10 +13,14 @@
    predictions, each weighted by its prior times its likelihood.
 
    Components come in blocks of LANES, which are solved side by side. A block also stands for itself
-   turned by 180 degrees. ladder.h chooses the blocks that a window needs. */
+   turned by 180 degrees. search.h chooses the blocks that a window needs. */
 #ifndef ASTROFIX_CCD_POSTERIOR_H
 #define ASTROFIX_CCD_POSTERIOR_H
 #include "stretch.h"
+
+#define ENTRY vector
+#define SAFE_PIVOT(x) vmax(x, broadcast(1e-12f))
+#include "factorise.h"
 
 #define MAX_TARGETS 13
 #define N_FAINT 3       /* amplitudes of the faintest sources */
@@ -27,7 +31,7 @@
 
 typedef struct {
     vector log_weight, log_determinant, mean[SIZE], covariance[TRIANGLE], precision[TRIANGLE];
-    vector tapered_sum, tapered_power; /* of the mean, with which ladder.h compares shapes */
+    vector tapered_sum, tapered_power; /* of the mean, with which search.h compares shapes */
 } Block;
 
 typedef struct { /* LANES shapes t of unit norm. Q is the sky's precision. */
@@ -35,22 +39,22 @@ typedef struct { /* LANES shapes t of unit norm. Q is the sky's precision. */
 } FaintBlock;
 
 typedef struct {
-    int n_rungs, n_columns, n_faint_blocks;
+    int n_bins, n_columns, n_faint_blocks;
     int n_narrow; /* the first so many columns hold narrow groups of shapes */
-    const float *thresholds; /* the contrast at which each rung begins */
+    const float *thresholds; /* the contrast at which each bin begins */
     const Block *blocks;
     const FaintBlock *faint_blocks;
     const float *amplitudes, *taper; /* the weight of each place in comparing shapes */
     const vector *sky_precision; /* SIZE rows of ROW vectors */
-    float sky_log_weight, sky_log_determinant, ceiling;
+    float sky_log_weight, sky_log_determinant, saturation;
 } Mixture;
 
 typedef struct {
     float z[ROW * LANES];      /* less `level`, and 0 where missing */
     float excess[ROW * LANES]; /* variance in z */
     float level, contrast, best, least_distance, weight, sky_weight;
-    int n_good, n_listed, n_targets, on_good, rung, flat, climbs;
-    uint64_t missing, inexact; /* a bit for each place */
+    int n_good, n_listed, n_targets, on_good, bin, flat, needs_grid;
+    uint64_t missing, with_excess; /* a bit for each place */
     uint8_t listed[SIZE + 1], targets[MAX_TARGETS];
     float *mean, *scatter; /* of the targets, so far; scatter is packed, and not yet over weight */
 } Window;
@@ -68,7 +72,7 @@ typedef struct { /* one block to be solved for one window, and the best log post
 INLINE int is_missing(const Window *w, int place) { return w->missing >> place & 1; }
 
 /* With so few pixels missing, a window shows its shape and contrast, and shortcuts are safe. */
-INLINE int nearly_whole(const Window *w) { return w->n_good >= SIZE - 2 && !w->inexact; }
+INLINE int nearly_whole(const Window *w) { return w->n_good >= SIZE - 2 && !w->with_excess; }
 
 /* Call f(places listed, targets). Most windows lack a pixel or two, and constants unroll loops. */
 #define FOR_SIZES_OF(w, f)                                                                         \
@@ -78,38 +82,16 @@ INLINE int nearly_whole(const Window *w) { return w->n_good >= SIZE - 2 && !w->i
 
 INLINE int symmetric(int i, int j) { return i > j ? PACKED(i, j) : PACKED(j, i); }
 
-/* Factorise the first n of `rows` rows as L D L', leaving L D below the diagonal. The other rows
-   are bordering vectors u, v, ..., and their corner loses u'M^-1 v. Return log det M. */
-INLINE vector eliminate(vector *matrix, int n, int rows, vector *inverse) {
-    vector log_determinant = spread(0), product = spread(1), scaled[SIZE];
-    for (int j = 0; j < rows; j++) {
-        int done = j < n ? j : n, i = j;
-        for (int k = 0; k < done; k++)
-            scaled[k] = matrix[PACKED(j, k)] * inverse[k];
-        for (; i + 3 < rows; i += 4) { /* four sums, so that none waits for the one before */
-            vector *a = matrix + PACKED(i, 0), *b = a + i + 1, *c = b + i + 2, *d = c + i + 3;
-            vector sa = a[j], sb = b[j], sc = c[j], sd = d[j];
-            for (int k = 0; k < done; k++) {
-                sa -= a[k] * scaled[k], sb -= b[k] * scaled[k];
-                sc -= c[k] * scaled[k], sd -= d[k] * scaled[k];
-            }
-            a[j] = sa, b[j] = sb, c[j] = sc, d[j] = sd;
-        }
-        for (; i < rows; i++) {
-            vector *a = matrix + PACKED(i, 0), sum = a[j];
-            for (int k = 0; k < done; k++)
-                sum -= a[k] * scaled[k];
-            a[j] = sum;
-        }
-        if (j < n) {
-            vector pivot = greater(matrix[PACKED(j, j)], spread(1e-12f));
-            inverse[j] = 1 / pivot;
-            product *= pivot;
-            if (j % 2 || j == n - 1) /* before the product can overflow */
-                log_determinant += logarithm(product), product = spread(1);
-        }
+/* Return log det M, from the n inverse pivots of its factorisation. */
+INLINE vector log_determinant_of(const vector *inverse, int n) {
+    vector sum = broadcast(0);
+    for (int j = 0; j < n; j += 2) { /* a product of more could overflow */
+        vector product = inverse[j];
+        if (j + 1 < n)
+            product *= inverse[j + 1];
+        sum -= vlog(product);
     }
-    return log_determinant;
+    return sum;
 }
 
 /* Put the matrix Q_BB, whose lower triangle is in place, between its borders r_B and the targets'
@@ -117,29 +99,30 @@ INLINE vector eliminate(vector *matrix, int n, int rows, vector *inverse) {
 INLINE vector eliminate_missing(const Window *w, vector *matrix, vector *inverse, int n,
                                 int n_targets) {
     int rows = n + 1 + n_targets;
-    vector log_determinant = spread(0);
+    float from_excess = 0;
     for (int i = PACKED(n, n); i < PACKED(rows, 0); i++)
-        matrix[i] = spread(0);
+        matrix[i] = broadcast(0);
     for (int i = 0; i < n; i++) {
         int place = w->listed[i];
         if (!is_missing(w, place)) {
             matrix[PACKED(i, i)] += 1 / w->excess[place];
-            log_determinant += logf(w->excess[place]);
+            from_excess += logf(w->excess[place]);
         }
         for (int t = 0; t < n_targets; t++)
             if (place == w->targets[t])
-                matrix[PACKED(n + 1 + t, i)] = spread(1);
+                matrix[PACKED(n + 1 + t, i)] = broadcast(1);
     }
-    return log_determinant + eliminate(matrix, n, rows, inverse);
+    factorise(matrix, n, rows, inverse);
+    return from_excess + log_determinant_of(inverse, n);
 }
 
 INLINE vector log_student(vector n_good, vector distance) {
-    return -0.5f * (DEGREES + n_good) * logarithm(1 + greater(distance, spread(0)) * (1 / DEGREES));
+    return -0.5f * (DEGREES + n_good) * vlog(1 + vmax(distance, broadcast(0)) * (1 / DEGREES));
 }
 
 /* A Student-t process widens its prediction when the good pixels surprise it. */
 INLINE vector widening(vector n_good, vector distance) {
-    return (DEGREES + greater(distance, spread(0))) * (1 / (DEGREES + n_good));
+    return (DEGREES + vmax(distance, broadcast(0))) * (1 / (DEGREES + n_good));
 }
 
 /* Add weighted means and covariances, in x, to a window's moments (Chan, Golub & LeVeque 1979). */
@@ -167,15 +150,17 @@ INLINE void raise_best(Window *w, float log_posterior) {
 }
 
 /* Take predictions from z back to x, through the points one sigma either side of each mean. */
-INLINE void unstretch_prediction(Prediction *p, int n_targets, vector level, float ceiling) {
+INLINE void unstretch_prediction(Prediction *p, int n_targets, vector level, float saturation) {
     vector slope[MAX_TARGETS];
     for (int s = 0; s < n_targets; s++) {
         vector *row = p->covariance + PACKED(s, 0);
-        row[s] = greater(row[s], spread(1e-4f));
-        vector sigma = root(row[s]);
-        vector above = lesser(unstretch(p->mean[s] + level + sigma), spread(ceiling));
-        vector below = lesser(unstretch(p->mean[s] + level - sigma), spread(ceiling));
-        p->mean[s] = 0.5f * (above + below), slope[s] = 0.5f * (above - below) / sigma;
+        row[s] = vmax(row[s], broadcast(1e-4f));
+        vector sigma = vsqrt(row[s]);
+        vector above = unstretch(p->mean[s] + level + sigma);
+        vector below = unstretch(p->mean[s] + level - sigma);
+        slope[s] = 0.5f * (above - below) / sigma;
+        /* Saturation caps the fill. It must not shrink the sigma, in case it was misjudged. */
+        p->mean[s] = 0.5f * (vmin(above, broadcast(saturation)) + vmin(below, broadcast(saturation)));
         for (int t = 0; t <= s; t++)
             row[t] *= slope[s] * slope[t];
     }
@@ -184,13 +169,13 @@ INLINE void unstretch_prediction(Prediction *p, int n_targets, vector level, flo
 /* Add the moments of a block's weighted predictions, in x, to a window's. */
 INLINE void add_prediction(Window *w, int n_targets, const Prediction *p, vector weights) {
     vector centred[MAX_TARGETS];
-    float weight = total(weights), mean[MAX_TARGETS], scatter[PACKED(MAX_TARGETS, 0)];
+    float weight = sum_lanes(weights), mean[MAX_TARGETS], scatter[PACKED(MAX_TARGETS, 0)];
     for (int s = 0; s < n_targets; s++) {
-        mean[s] = total(weights * p->mean[s]) / weight;
+        mean[s] = sum_lanes(weights * p->mean[s]) / weight;
         centred[s] = p->mean[s] - mean[s];
         for (int t = 0; t <= s; t++) {
             vector both = p->covariance[PACKED(s, t)] + centred[s] * centred[t];
-            scatter[PACKED(s, t)] = total(choose(weights > 0, weights * both, spread(0)));
+            scatter[PACKED(s, t)] = sum_lanes(vselect(weights > 0, weights * both, broadcast(0)));
         }
     }
     add_moments(w, n_targets, weight, mean, scatter);
@@ -198,7 +183,7 @@ INLINE void add_prediction(Window *w, int n_targets, const Prediction *p, vector
 
 /* Condition a block on one window, given d and its d'Qd. Return the best log posterior. */
 INLINE float condition(const Block *block, Window *w, int turned, const vector *d, vector distance,
-                       float ceiling, int n, int n_targets) {
+                       float saturation, int n, int n_targets) {
     vector matrix[PACKED(SIZE + 1 + MAX_TARGETS, 0)], inverse[SIZE], log_determinant;
     int places[SIZE], targets[MAX_TARGETS];
     for (int i = 0; i < n; i++)
@@ -216,21 +201,22 @@ INLINE float condition(const Block *block, Window *w, int turned, const vector *
             matrix[PACKED(i, i)] += w->excess[w->listed[i]];
             matrix[PACKED(n, i)] = d[places[i]];
         }
-        matrix[PACKED(n, n)] = spread(0);
+        matrix[PACKED(n, n)] = broadcast(0);
         for (int s = 0; s < n_targets; s++) {
             vector *row = matrix + PACKED(n + 1 + s, 0);
             for (int i = 0; i < n; i++)
                 row[i] = source[symmetric(targets[s], places[i])];
-            row[n] = spread(0);
+            row[n] = broadcast(0);
             for (int t = 0; t <= s; t++)
                 row[n + 1 + t] = source[symmetric(targets[s], targets[t])];
         }
-        log_determinant = eliminate(matrix, n, n + 1 + n_targets, inverse);
+        factorise(matrix, n, n + 1 + n_targets, inverse);
+        log_determinant = log_determinant_of(inverse, n);
         distance = -matrix[PACKED(n, n)];
     } else {
         for (int i = 0; i < n; i++) {
             const vector *entry = source + PACKED(places[i], 0);
-            vector sums[2] = {spread(0), spread(0)};
+            vector sums[2] = {broadcast(0), broadcast(0)};
             int j = 0;
             for (; j + 1 < places[i]; j += 2, entry += 2)
                 sums[0] += entry[0] * d[j], sums[1] += entry[1] * d[j + 1];
@@ -247,25 +233,25 @@ INLINE float condition(const Block *block, Window *w, int turned, const vector *
         distance += matrix[PACKED(n, n)];
     }
 
-    vector n_good = spread(w->n_good), log_posterior = block->log_weight - 0.5f * log_determinant;
+    vector n_good = broadcast(w->n_good), log_posterior = block->log_weight - 0.5f * log_determinant;
     log_posterior += log_student(n_good, distance);
-    log_posterior = choose(magnitude(distance) < 1e30f, log_posterior, spread(ABSENT));
-    float top = greatest(log_posterior);
+    log_posterior = vselect(vabs(distance) < 1e30f, log_posterior, broadcast(ABSENT));
+    float top = max_lane(log_posterior);
     if (top > w->best - NEGLIGIBLE && top > ABSENT / 2) {
-        float of_top = greatest(choose(log_posterior == top, distance, spread(ABSENT)));
+        float of_top = max_lane(vselect(log_posterior == top, distance, broadcast(ABSENT)));
         w->least_distance = of_top < w->least_distance ? of_top : w->least_distance;
         Prediction p;
         float sign = w->on_good ? 1 : -1;
         integers counts = log_posterior > top - 2 * NEGLIGIBLE;
         for (int s = 0; s < n_targets; s++) {
             const vector *row = matrix + PACKED(n + 1 + s, n);
-            p.mean[s] = choose(counts, block->mean[targets[s]] - sign * row[0], spread(0));
+            p.mean[s] = vselect(counts, block->mean[targets[s]] - sign * row[0], broadcast(0));
             for (int t = 0; t <= s; t++)
                 p.covariance[PACKED(s, t)] = sign * row[1 + t] * widening(n_good, distance);
         }
         raise_best(w, top);
-        vector weights = choose(counts, exponential(log_posterior - w->best), spread(0));
-        unstretch_prediction(&p, n_targets, spread(w->level), ceiling);
+        vector weights = vselect(counts, vexp(log_posterior - w->best), broadcast(0));
+        unstretch_prediction(&p, n_targets, broadcast(w->level), saturation);
         add_prediction(w, n_targets, &p, weights);
     }
     return top;
@@ -298,7 +284,7 @@ INLINE void half_distances(const Block *block, vector d[][SIZE], int count, vect
 }
 
 /* Carry out up to BATCH tasks on one block. */
-INLINE void condition_batch(const Block *block, Task *tasks, int count, float ceiling) {
+INLINE void condition_batch(const Block *block, Task *tasks, int count, float saturation) {
     vector d[BATCH][SIZE] __attribute__((aligned(32))), halves[BATCH] = {{0}};
     int on_missing = 0, padded = count > BATCH / 2 ? BATCH : BATCH / 2;
     for (int b = 0; b < padded; b++) {
@@ -310,7 +296,7 @@ INLINE void condition_batch(const Block *block, Task *tasks, int count, float ce
             d[b][i] = w->z[first + step * i] - block->mean[i];
         for (int i = 0; i < w->n_listed && !w->on_good; i++)
             if (is_missing(w, w->listed[i]))
-                d[b][first + step * w->listed[i]] = spread(0);
+                d[b][first + step * w->listed[i]] = broadcast(0);
         on_missing |= !w->on_good;
     }
     if (on_missing && padded == BATCH)
@@ -320,7 +306,7 @@ INLINE void condition_batch(const Block *block, Task *tasks, int count, float ce
     for (int b = 0; b < count; b++) {
         Window *w = tasks[b].window;
 #define CONDITION(...) \
-    condition(block, w, tasks[b].turned, d[b], 2 * halves[b], ceiling, __VA_ARGS__)
+    condition(block, w, tasks[b].turned, d[b], 2 * halves[b], saturation, __VA_ARGS__)
         tasks[b].top = FOR_SIZES_OF(w, CONDITION);
     }
 }

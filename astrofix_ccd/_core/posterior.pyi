@@ -5,7 +5,7 @@ import numpy as np
 LANES: int
 MAX_TARGETS: int
 
-def stretch(heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
+def stretch(snr: np.ndarray) -> tuple[np.ndarray, np.ndarray]: ...
 def make_blocks(
     weights: np.ndarray,
     means: np.ndarray,
@@ -15,9 +15,9 @@ def make_blocks(
 ) -> None: ...
 def condition(
     solver: Any,
-    heights: np.ndarray,
+    snr: np.ndarray,
     excess: np.ndarray | None,
     corner: int,
     targets: np.ndarray,
-    ceiling: float,
+    saturation: float,
 ) -> np.ndarray: ...

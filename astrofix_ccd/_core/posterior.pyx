@@ -1,10 +1,10 @@
-"""Hand arrays to ladder.h and posterior.h, which hold the adaptive model's mathematics."""
+"""Hand arrays to search.h and posterior.h, which hold the adaptive model's mathematics."""
 
 import numpy as np
 
 from libc.stdint cimport int8_t, uint8_t
 
-cdef extern from "ladder.h" nogil:
+cdef extern from "search.h" nogil:
     enum:
         L "LANES"
         ROW
@@ -13,7 +13,7 @@ cdef extern from "ladder.h" nogil:
         MOST_TARGETS "MAX_TARGETS"
         N_FAINT
         ARRIVALS
-        CLIMBERS
+        GROUP
         MAX_COLUMNS
     ctypedef struct vector:
         pass
@@ -25,42 +25,42 @@ cdef extern from "ladder.h" nogil:
         pass
     ctypedef struct Task:
         pass
-    ctypedef struct Climb:
+    ctypedef struct Search:
         Window* arrivals
-        Window* climbers
+        Window* group
         Task* tasks
         Task* sorted
         uint8_t* seen
         int* ends
     ctypedef struct Mixture:
-        int n_rungs, n_columns, n_faint_blocks, n_narrow
+        int n_bins, n_columns, n_faint_blocks, n_narrow
         const float* thresholds
         const Block* blocks
         const FaintBlock* faint_blocks
         const float* amplitudes
         const float* taper
         const vector* sky_precision
-        float sky_log_weight, sky_log_determinant, ceiling
+        float sky_log_weight, sky_log_determinant, saturation
     void predict(
-        const Mixture*, Climb*, const float*, const float*, size_t, int, int, const int8_t*, int,
+        const Mixture*, Search*, const float*, const float*, size_t, int, int, const int8_t*, int,
         float*,
     )
     void stretch_all(const float*, float*, float*, size_t)
 
 cdef extern from "inverse.h" nogil:
-    ctypedef struct doubles:
+    ctypedef struct wide:
         pass
-    void invert(Block*, const vector*, doubles*)
+    void invert(Block*, const vector*, wide*)
 
 LANES, MAX_TARGETS = L, MOST_TARGETS
 
 
-def stretch(heights):
-    """Return z and (dz/dx)^2, as stretch.h defines them, for an array of heights x."""
-    cdef Py_ssize_t size = heights.size, whole = size - size % L, i
+def stretch(snr):
+    """Return z and (dz/dx)^2, as stretch.h defines them, for an array of snr x."""
+    cdef Py_ssize_t size = snr.size, whole = size - size % L, i
     result = np.empty((2, size + L), np.float32)
     cdef float[:, ::1] out = result
-    cdef const float[::1] x = np.ascontiguousarray(heights, np.float32).ravel()
+    cdef const float[::1] x = np.ascontiguousarray(snr, np.float32).ravel()
     cdef float tail[L]
     with nogil:
         if whole:
@@ -68,7 +68,7 @@ def stretch(heights):
         for i in range(L):
             tail[i] = x[whole + i] if whole + i < size else 0
         stretch_all(tail, &out[0, whole], &out[1, whole], L)
-    return result[0, :size].reshape(heights.shape), result[1, :size].reshape(heights.shape)
+    return result[0, :size].reshape(snr.shape), result[1, :size].reshape(snr.shape)
 
 
 def make_blocks(
@@ -107,16 +107,16 @@ def make_blocks(
             for i in range(TRIANGLE):
                 for l in range(L):
                     blocks[b, 2 + SIZE + i, l] = covariances[b, source[l], i]
-            invert(<Block*>&blocks[b, 0, 0], <vector*>level, <doubles*>&scratch[0])
+            invert(<Block*>&blocks[b, 0, 0], <vector*>level, <wide*>&scratch[0])
 
 
 def condition(
     solver,
-    const float[:, ::1] heights not None,
+    const float[:, ::1] snr not None,
     const float[:, ::1] excess,
     int corner,
     const int8_t[:, ::1] targets not None,
-    float ceiling,
+    float saturation,
 ):
     """Predict the ``targets`` of the 7 x 7 part that starts at ``corner`` of each square window.
 
@@ -127,42 +127,42 @@ def condition(
     cdef const float[::1] taper = solver.taper
     cdef const float[:, :, ::1] blocks = solver.blocks, faint = solver.faint_blocks
     cdef const float[:, ::1] sky = solver.sky_precision
-    cdef int step = heights.shape[1], stride = round(step**0.5), k = targets.shape[1]
-    cdef Py_ssize_t n = heights.shape[0]
+    cdef int step = snr.shape[1], stride = round(step**0.5), k = targets.shape[1]
+    cdef Py_ssize_t n = snr.shape[0]
     if (
         targets.shape[0] != n or not 0 < k <= MOST_TARGETS or np.max(targets, initial=0) >= SIZE
         or not 0 <= corner <= step - 6 * stride - 7
-        or (excess is not None and np.shape(excess) != np.shape(heights))
+        or (excess is not None and np.shape(excess) != np.shape(snr))
         or amplitudes.shape[0] != N_FAINT
         or taper.shape[0] < ROW * L or blocks.shape[0] > MAX_COLUMNS * len(thresholds)
     ):
         raise ValueError("the windows do not match their targets")
     cdef Mixture m
-    m.n_rungs, m.n_faint_blocks = thresholds.shape[0], faint.shape[0]
-    m.n_columns = blocks.shape[0] // m.n_rungs
+    m.n_bins, m.n_faint_blocks = thresholds.shape[0], faint.shape[0]
+    m.n_columns = blocks.shape[0] // m.n_bins
     m.n_narrow = min(max(solver.n_narrow, 0), m.n_columns)
     m.taper = &taper[0]
-    m.thresholds, m.amplitudes, m.ceiling = &thresholds[0], &amplitudes[0], ceiling
+    m.thresholds, m.amplitudes, m.saturation = &thresholds[0], &amplitudes[0], saturation
     m.blocks, m.sky_precision = <Block*>&blocks[0, 0, 0], <vector*>&sky[0, 0]
     m.faint_blocks = <FaintBlock*>&faint[0, 0, 0] if m.n_faint_blocks else NULL
     m.sky_log_weight, m.sky_log_determinant = solver.sky_log_weight, solver.sky_log_determinant
 
     result = np.empty((n, 2 + k + k * (k + 1) // 2), np.float32)
     cdef float[:, ::1] out = result
-    cdef Py_ssize_t room = min(n, CLIMBERS) + 1, n_tasks = 2 * room * blocks.shape[0]
+    cdef Py_ssize_t room = min(n, GROUP) + 1, n_tasks = 2 * room * blocks.shape[0]
     cdef double[::1] windows = np.empty((room + ARRIVALS) * sizeof(Window) // 8 + 1)
-    # A step solves the two ends of each climb, in each column and turn.
+    # A step solves the two ends of each search, in each column and turn.
     cdef double[:, ::1] tasks = np.empty((2, 4 * room * m.n_columns * sizeof(Task) // 8 + 1))
     cdef uint8_t[::1] seen = np.empty(n_tasks, np.uint8)
     cdef int[::1] ends = np.empty(blocks.shape[0] + 1, np.intc)
-    cdef Climb c
-    c.climbers, c.tasks, c.sorted = <Window*>&windows[0], <Task*>&tasks[0, 0], <Task*>&tasks[1, 0]
-    c.arrivals, c.seen, c.ends = c.climbers + room, &seen[0], &ends[0]
+    cdef Search c
+    c.group, c.tasks, c.sorted = <Window*>&windows[0], <Task*>&tasks[0, 0], <Task*>&tasks[1, 0]
+    c.arrivals, c.seen, c.ends = c.group + room, &seen[0], &ends[0]
     cdef bint weighted = excess is not None
     if n:
         with nogil:
             predict(
-                &m, &c, &heights[0, corner], &excess[0, corner] if weighted else NULL, n, step,
+                &m, &c, &snr[0, corner], &excess[0, corner] if weighted else NULL, n, step,
                 stride, &targets[0, 0], k, &out[0, 0],
             )
     return result

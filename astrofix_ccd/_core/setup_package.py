@@ -5,7 +5,7 @@ from glob import glob
 
 from setuptools import Extension
 
-FLAGS = ["-O3", "-fno-wrapv", "-fno-trapping-math", "-fno-math-errno", "-Wno-psabi"]
+FLAGS = ["-O3", "-g0", "-fno-wrapv", "-fno-trapping-math", "-fno-math-errno", "-Wno-psabi"]
 
 
 def get_extensions() -> list[Extension]:
@@ -17,7 +17,7 @@ def get_extensions() -> list[Extension]:
         extension = Extension(
             f"astrofix_ccd._core.{name}",
             [f"astrofix_ccd/_core/{name}.pyx"],
-            depends=sorted(glob("astrofix_ccd/_core/*.h") + glob("astrofix_ccd/_core/*.pxd")),
+            depends=sorted(glob("astrofix_ccd/_core/*.h")),
             extra_compile_args=[*FLAGS, fused],
         )
         extension.cython_directives = {  # type: ignore[attr-defined]

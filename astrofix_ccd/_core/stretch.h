@@ -11,8 +11,7 @@
 
 #define WIDTH 7 /* of a window */
 #define SIZE (WIDTH * WIDTH)
-#define ROW 7                                    /* vectors that hold a window */
-#define PACKED(i, j) ((i) * ((i) + 1) / 2 + (j)) /* a lower triangle, row by row */
+#define ROW 7 /* vectors that hold a window */
 #define TRIANGLE PACKED(SIZE, 0)
 
 #define POWER 0.6f /* lower suits undersampled frames, higher suits smooth ones */
@@ -21,12 +20,12 @@
 
 /* sinh(power asinh u) */
 INLINE vector soft_power(vector u, float power) {
-    vector size = magnitude(u), e = exponential(power * logarithm(size + root(size * size + 1)));
+    vector size = vabs(u), e = vexp(power * vlog(size + vsqrt(size * size + 1)));
     return with_sign(0.5f * (e - 1 / e), u);
 }
 
 INLINE vector stretch(vector x) {
-    x = lesser(greater(x, spread(-HIGHEST)), spread(HIGHEST));
+    x = vmin(vmax(x, broadcast(-HIGHEST)), broadcast(HIGHEST));
     return SOFTENING / POWER * soft_power(x * (1 / SOFTENING), POWER);
 }
 
@@ -34,13 +33,13 @@ INLINE vector stretch(vector x) {
 INLINE void stretch_window(const vector *x, vector *z) {
     vector u[ROW];
     for (int k = 0; k < ROW; k++) {
-        u[k] = lesser(magnitude(x[k]), spread(HIGHEST)) * (1 / SOFTENING);
-        u[k] += root(u[k] * u[k] + 1);
+        u[k] = vmin(vabs(x[k]), broadcast(HIGHEST)) * (1 / SOFTENING);
+        u[k] += vsqrt(u[k] * u[k] + 1);
     }
     for (int k = 0; k < ROW; k++)
-        u[k] = POWER * logarithm(u[k]);
+        u[k] = POWER * vlog(u[k]);
     for (int k = 0; k < ROW; k++)
-        u[k] = exponential(u[k]);
+        u[k] = vexp(u[k]);
     for (int k = 0; k < ROW; k++)
         z[k] = with_sign(0.5f * SOFTENING / POWER * (u[k] - 1 / u[k]), x[k]);
 }
@@ -51,11 +50,11 @@ INLINE vector unstretch(vector z) {
 
 /* (dz/dx)^2, which turns a variance of x into one of z */
 INLINE vector slope_squared(vector x, vector z) {
-    vector u = lesser(magnitude(x), spread(HIGHEST)) * (1 / SOFTENING), v = z * (POWER / SOFTENING);
+    vector u = vmin(vabs(x), broadcast(HIGHEST)) * (1 / SOFTENING), v = z * (POWER / SOFTENING);
     return (1 + v * v) / (1 + u * u);
 }
 
-/* Write z and (dz/dx)^2 for n heights, where n is a multiple of LANES. */
+/* Write z and (dz/dx)^2 for n snr, where n is a multiple of LANES. */
 INLINE void stretch_all_body(const float *x, float *z, float *slopes, size_t n) {
     for (size_t i = 0; i < n; i += LANES) {
         vector height = *(const vector *)(x + i), stretched = stretch(height);

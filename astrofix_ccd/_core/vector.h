@@ -1,4 +1,4 @@
-/* Arithmetic on eight floats at once, through the vector extensions of GCC and Clang. */
+/* Arithmetic on eight numbers at once, through the vector extensions of GCC and Clang. */
 #ifndef ASTROFIX_CCD_VECTOR_H
 #define ASTROFIX_CCD_VECTOR_H
 #include <math.h>
@@ -8,8 +8,10 @@
 
 #define LANES 8
 typedef float vector __attribute__((vector_size(32), aligned(4), may_alias));
+typedef double doubles __attribute__((vector_size(32), aligned(8), may_alias)); /* LANES / 2 */
 typedef int32_t integers __attribute__((vector_size(32), aligned(4), may_alias));
 
+#define PACKED(i, j) ((i) * ((i) + 1) / 2 + (j)) /* a lower triangle, row by row */
 #define LANE_BITS ((integers){1, 2, 4, 8, 16, 32, 64, 128})
 #define INLINE static inline __attribute__((always_inline))
 
@@ -30,20 +32,20 @@ typedef int32_t integers __attribute__((vector_size(32), aligned(4), may_alias))
     static void name parameters { name##_body arguments; }
 #endif
 
-INLINE vector spread(float x) { return (vector){x, x, x, x, x, x, x, x}; }
+INLINE vector broadcast(float x) { return (vector){x, x, x, x, x, x, x, x}; }
 
 /* Compilers would load a value again for each use, which leaves the multipliers waiting. */
 INLINE vector load_once(const vector *x) { return *(const volatile vector *)x; }
 
-INLINE vector choose(integers test, vector yes, vector no) {
+INLINE vector vselect(integers test, vector yes, vector no) {
     return (vector)((test & (integers)yes) | (~test & (integers)no));
 }
 
 /* Where a is NaN, these two give b. */
-INLINE vector greater(vector a, vector b) { return choose(a > b, a, b); }
-INLINE vector lesser(vector a, vector b) { return choose(a < b, a, b); }
+INLINE vector vmax(vector a, vector b) { return vselect(a > b, a, b); }
+INLINE vector vmin(vector a, vector b) { return vselect(a < b, a, b); }
 
-INLINE vector magnitude(vector x) { return (vector)((integers)x & INT32_MAX); }
+INLINE vector vabs(vector x) { return (vector)((integers)x & INT32_MAX); }
 
 INLINE vector with_sign(vector size, vector sign) {
     return (vector)((integers)size ^ ((integers)sign & INT32_MIN));
@@ -55,15 +57,15 @@ INLINE vector with_sign(vector size, vector sign) {
 #define SHUFFLE(x, ...) __builtin_shuffle(x, (integers){__VA_ARGS__})
 #endif
 
-INLINE float total(vector x) {
+INLINE float sum_lanes(vector x) {
     x += SHUFFLE(x, 4, 5, 6, 7, 0, 1, 2, 3);
     x += SHUFFLE(x, 2, 3, 0, 1, 6, 7, 4, 5);
     return x[0] + x[1];
 }
 
-INLINE float greatest(vector x) {
-    x = greater(x, SHUFFLE(x, 4, 5, 6, 7, 0, 1, 2, 3));
-    x = greater(x, SHUFFLE(x, 2, 3, 0, 1, 6, 7, 4, 5));
+INLINE float max_lane(vector x) {
+    x = vmax(x, SHUFFLE(x, 4, 5, 6, 7, 0, 1, 2, 3));
+    x = vmax(x, SHUFFLE(x, 2, 3, 0, 1, 6, 7, 4, 5));
     return x[0] > x[1] ? x[0] : x[1];
 }
 
@@ -75,14 +77,14 @@ INLINE uint64_t lane_bits(integers test) {
     return (uint64_t)(test[0] | test[1]);
 }
 
-INLINE vector root(vector x) {
+INLINE vector vsqrt(vector x) {
     for (int l = 0; l < LANES; l++)
         x[l] = __builtin_sqrtf(x[l]);
     return x;
 }
 
 /* For x > 0. With x = m 2^e and m near 1, log m = 2 atanh((m - 1) / (m + 1)), by its series. */
-INLINE vector logarithm(vector x) {
+INLINE vector vlog(vector x) {
     integers e = ((integers)x - 0x3f3504f3) >> 23; /* the bits of sqrt(1/2) */
     vector m = (vector)((integers)x - e * (1 << 23)), t = (m - 1) / (m + 1), s = t * t;
     vector series = 2 + s * (2.f / 3 + s * (2.f / 5 + s * (2.f / 7)));
@@ -90,8 +92,8 @@ INLINE vector logarithm(vector x) {
 }
 
 /* exp(x) = 2^e exp(r) with r small, by its series. It levels off beyond e^-60 and e^60. */
-INLINE vector exponential(vector x) {
-    x = lesser(greater(x, spread(-60)), spread(60));
+INLINE vector vexp(vector x) {
+    x = vmin(vmax(x, broadcast(-60)), broadcast(60));
     integers e = __builtin_convertvector(x * 1.44269504f + 127.5f, integers);
     vector r = x - __builtin_convertvector(e - 127, vector) * 0.69314718f;
     vector tail = 1.f / 6 + r * (1.f / 24 + r * (1.f / 120 + r * (1.f / 720)));

@@ -119,7 +119,7 @@ def write_whole(path: Path, overwrite: bool) -> Iterator[IO[bytes]]:
                 yield _packer(file, path, stack)
             file.flush()
             os.fsync(file.fileno())
-        _publish(partial, path, overwrite)
+        publish(partial, path, overwrite)
     except OSError as error:
         if error.errno is None:
             raise
@@ -140,7 +140,7 @@ def _packer(file: IO[bytes], path: Path, stack: ExitStack) -> Any:
     return stack.enter_context(packers[suffix](file, "wb")) if suffix in packers else file
 
 
-def _publish(partial: Path, path: Path, overwrite: bool) -> None:
+def publish(partial: Path, path: Path, overwrite: bool) -> None:
     if not overwrite:
         try:
             os.link(partial, path)  # unlike a rename, it fails if the name was taken meanwhile

@@ -3,6 +3,7 @@
 import tempfile
 import time
 import warnings
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from .disk import PathLike, as_path, check_free, check_is_file, fingerprint, wri
 from .fitsbytes.fitsfile import FitsFile
 from .fitsbytes.rewrite import Rewrite
 from .fix_image import fix_image
+from .images import FramesLike
 from .layout import HdusLike, Image, find_images
 from .maskfiles.masks import MasksLike
 from .preview import make_preview
@@ -32,6 +34,7 @@ def fix_file(
     destination: PathLike,
     *,
     mask: MasksLike | None = None,
+    others: FramesLike | None = None,
     overwrite: bool = False,
     hdu: HdusLike | None = None,
     skip: MasksLike | None = None,
@@ -54,6 +57,9 @@ def fix_file(
         Bad pixels beyond the file's own: one mask for all its images, or one for each in the order
         of ``hdu``. The files in a list add up, and "BPM" follows each image's BPM card. A
         full-frame mask serves a subframe, or a trimmed or binned frame, if the header places it.
+    others : images, paths, a glob pattern or a collection, optional
+        Further exposures of the field, as for `fix_pixels`. Each amplifier is helped by the same
+        amplifier of the other files, and ``source`` itself is ignored.
     overwrite : bool, optional
         Replace ``destination`` if it exists, even if it is ``source``.
     hdu : int, str, (str, int) or a list of those, optional
@@ -82,6 +88,7 @@ def fix_file(
         ``n_repaired``, ``n_left``, ``seconds``, ``note``, ``warning`` and ``error``; the
         ``convention`` by which its own masks were read; and the repairs by cause, in ``n_masked``,
         ``n_non_finite``, ``n_hit``, ``n_hot``, ``n_dead`` and ``n_line`` (columns and rows).
+        ``n_others`` counts the other exposures that were used.
 
     Examples
     --------
@@ -90,9 +97,12 @@ def fix_file(
     >>> table["n_masked", "n_hit", "n_hot"].as_array().tolist()
     [(128, 3, 1)]
     """
+    if "series" in options:
+        raise TypeError("series is an option of fix_collection; for one file, pass others=")
     source, destination = as_path("source", source), as_path("destination", destination)
     job = Job.from_options(
         mask=mask,
+        others=others,
         overwrite=overwrite,
         hdu=hdu,
         skip=skip,
@@ -120,15 +130,19 @@ def run_job(source: Path, destination: Path, job: Job) -> list[Row]:
             "(--overwrite) to replace it"
         )
     check_free(destination, job.overwrite)
-    with FitsFile(source) as file, tempfile.SpooledTemporaryFile(IN_MEMORY) as scratch:
+    # The input is closed before the output takes its name, or Windows could not replace it.
+    with (
+        ExitStack() as publishing,
+        FitsFile(source) as file,
+        tempfile.SpooledTemporaryFile(IN_MEMORY) as scratch,
+    ):
         rewrite, digest = Rewrite(file, scratch), fingerprint(source)
         rows, images = [], find_images(file, job.hdu)
         for place, image in enumerate(images, 1):
             report_step(f"{source.name}: image {place} of {len(images)}", FILE)
             rows.append(_fix_and_record(rewrite, image, job, digest, destination))
         report_step(f"writing {destination.name}", FILE)
-        with write_whole(destination, job.overwrite) as out:
-            rewrite.write(out)
+        rewrite.write(publishing.enter_context(write_whole(destination, job.overwrite)))
     return rows
 
 
@@ -152,5 +166,6 @@ def _fix_and_record(rewrite: Rewrite, image: Image, job: Job, digest: str, outpu
         "",
         fixed.quality.convention,
         *fixed.causes,
+        repair.n_others or 0,
         job.preview and make_preview(fixed.before, repair.data, repair.repaired, job.preview),
     )

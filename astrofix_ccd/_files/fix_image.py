@@ -6,20 +6,22 @@ from typing import NamedTuple
 import numpy as np
 from astropy.nddata import CCDData
 
-from .._ccd.cosmic_rays import Detection
+from .._ccd.detection import Detection
 from .._ccd.finding import Found
-from .._ccd.fix_pixels import Output, repair_image
+from .._ccd.others import Others
+from .._ccd.output import Output, repair_image
 from .._ccd.repair import Repair
 from .._finding import kinds
+from .bad_pixels import read_masked
 from .batches.job import Job
+from .batches.neighbours import open_neighbours
 from .fitsbytes.fitsfile import FitsFile
 from .frame_kinds import read_exposure
 from .layout import Image
-from .maskfiles.kinds_of_mask import Target
-from .observatories import LEFT
-from .quality import Quality, read_quality
-from .read import read_pixels
-from .record import Causes, read_records
+from .others import open_others
+from .quality import Quality
+from .read import read_wcs
+from .record import Causes
 
 
 class FixedImage(NamedTuple):
@@ -32,34 +34,32 @@ class FixedImage(NamedTuple):
 
 def fix_image(file: FitsFile, image: Image, job: Job) -> FixedImage:
     """Notes and warnings go into ``image``."""
-    ccd, name = read_pixels(file, image), file.name(image.number)
-    target = Target(
-        ccd.shape, ccd.meta, image.place, name, file.path.parent, image.notes, image.warnings
-    )
-    asked, skip = job.mask.select(target), job.skip.select(target)
-    quality = read_quality(file, image, ccd.data, job.bits, job.skip_bits)
-    earlier = read_records(file, image).repaired
-    overruled = earlier
-    for plane in quality.planes:
-        if plane.convention is LEFT:  # what an earlier run skipped, this one may be asked to fill
-            overruled = overruled | (plane.skip & asked)
-    mask, skip = asked | (quality.repair & ~earlier), skip | (quality.skip & ~overruled)
-    earlier = earlier & ~mask & ~skip & np.isfinite(ccd.data)
-    unusable = skip | earlier  # a filled value is never used as a measurement
-
-    found = _find(ccd, mask | unusable, image, job)
+    ccd, quality, mask, skip, earlier = read_masked(file, image, job)
+    unusable, others = skip | earlier, _others(ccd, file, image, job)
+    found = _find(ccd, mask | unusable, image, job, others)
     output = job.output if image.error is None else Output(job.output.keep_mask)
     settings = replace(job.settings, noise_label=f"{file.path.name}[{image.number}]")
     bad = mask if found is None else mask | (found.kinds > 0)
     repair = repair_image(
-        ccd, bad, unusable if unusable.any() else None, job.bayer, settings, output
+        ccd, bad, unusable if unusable.any() else None, job.bayer, settings, output, others
     )
     repair.left[earlier] = False
     image.warnings.extend(repair.warnings + (found.warnings if found else []))
     return FixedImage(ccd.data, repair, quality, skip, _causes(ccd.data, found, repair.repaired))
 
 
-def _find(ccd: CCDData, unusable: np.ndarray, image: Image, job: Job) -> Found | None:
+def _others(ccd: CCDData, file: FitsFile, image: Image, job: Job) -> Others | None:
+    if job.others is None and not job.series:
+        return None
+    ccd.wcs = read_wcs(file, ccd.meta)
+    if job.series:
+        return open_neighbours(ccd, image, job)
+    return open_others(job.others, ccd, job.bayer, image.place, file.path)
+
+
+def _find(
+    ccd: CCDData, unusable: np.ndarray, image: Image, job: Job, others: Others | None
+) -> Found | None:
     if job.find and (kind := read_exposure(ccd.meta).kind) in ("bias", "dark", "flat"):
         image.notes.append(
             f"This is a {kind}, so it was not searched for bad pixels: cleaning it apart from the "
@@ -71,7 +71,13 @@ def _find(ccd: CCDData, unusable: np.ndarray, image: Image, job: Job) -> Found |
     # GAIN cards mean too many things to be trusted, so L.A.Cosmic's noise is measured.
     detection = job.cosmic_rays or Detection(caution=job.caution)
     return detection.find(
-        ccd, unusable, job.bayer, job.settings.threads, dead=job.find, measure_noise=True
+        ccd,
+        unusable,
+        job.bayer,
+        job.settings.threads,
+        dead=job.find,
+        measure_noise=True,
+        others=others,
     )
 
 

@@ -89,16 +89,23 @@ def read_image(file: FitsFile, image: Image, unit: Any = None) -> CCDData:
     elif image.records:
         ccd.flags = earlier.repaired.astype(np.uint8)
         ccd.meta[flags.KEY] = 1
-    with suppress(Exception):  # a broken WCS must not keep the pixels from being read
-        wcs = WCS(ccd.meta, file.hdulist)
-        if wcs.wcs.ctype[0]:
-            wcs.to_header(relax=True)
-            ccd.wcs = wcs
-            ccd.meta = fits.Header([c for c in ccd.meta.cards if not WCS_KEYS.fullmatch(c.keyword)])
+    if (wcs := read_wcs(file, ccd.meta)) is not None:
+        ccd.wcs = wcs
+        ccd.meta = fits.Header([c for c in ccd.meta.cards if not WCS_KEYS.fullmatch(c.keyword)])
     for number in range(len(file.hdus)):
         if file.name(number) == "PSFIMAGE" and file.shape(number):
             ccd.psf = file.pixels(number)
     return ccd
+
+
+def read_wcs(file: FitsFile, header: fits.Header) -> WCS | None:
+    """Return the header's WCS, with any distortion tables that the file holds."""
+    with suppress(Exception):  # a broken WCS must not keep the pixels from being read
+        if any(key.startswith("CTYPE") for key in header):
+            wcs = WCS(header, file.hdulist)
+            wcs.to_header(relax=True)
+            return wcs if wcs.wcs.ctype[0] else None
+    return None
 
 
 def read_pixels(file: FitsFile, image: Image, unit: Any = None) -> CCDData:

@@ -41,8 +41,8 @@ def train(name: str, frames: Iterable[Frame]) -> tuple[Model, list[str]]:
     return Stationary(**found.parameters), found.notes
 
 
-def learn_adaptive(frames: Iterable[Frame]) -> Adaptive:
-    return learn(plane for frame in frames for plane in mosaic.training_planes(frame))
+def learn_adaptive(frames: Iterable[Frame], n_threads: int = 1) -> Adaptive:
+    return learn((plane for frame in frames for plane in mosaic.training_planes(frame)), n_threads)
 
 
 def paper_planes(frame: Frame) -> Iterator[tuple[Lattice, Frame]]:
@@ -56,7 +56,10 @@ def estimate(
     """Return the predictive distribution, which is always the adaptive model's."""
     given = model if isinstance(model, Adaptive) else None
     with serial_blas():
-        found = (holes if frame.mosaic == MONO else mosaic).estimate(frame, index, given, wanted)
+        if frame.mosaic == MONO:
+            found = holes.estimate(frame.in_whole_counts, index, given, wanted)
+        else:
+            found = mosaic.estimate(frame, index, given, wanted)
     sigma = found.sigma * _growth(found.depth)
     if wanted.sigma and frame.holds_counts:
         sigma = np.maximum(sigma, _shot_noise(frame, index, found.value))
@@ -95,6 +98,13 @@ def fill(
     found = estimate(
         frame, index, model if isinstance(model, Adaptive) else helper() or model, wanted
     )
+    return as_fill(frame, found, want_sigma, rng)
+
+
+def as_fill(
+    frame: Frame, found: holes.Estimate, want_sigma: bool, rng: np.random.Generator | None
+) -> Fill:
+    """Return the expectation of an estimate, or a draw from it."""
     values = found.value if rng is None else _draw(frame, found, rng)
     if frame.holds_counts:
         values = np.maximum(values, 0)

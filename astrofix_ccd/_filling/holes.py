@@ -7,6 +7,7 @@ from scipy import sparse
 
 from .._adaptive.calibration import error_factors
 from .._adaptive.correlation import error_mixing
+from .._adaptive.floors import with_floors
 from .._adaptive.mixture import WIDTH
 from .._adaptive.model import Adaptive, learn
 from .._core.windows import measure_depth
@@ -40,8 +41,8 @@ def estimate(frame: Frame, index: np.ndarray, model: Adaptive | None, wanted: Wa
     Without a model, one is learned from the frame. Coarser scales always learn their own.
     """
     depth = measure_depth(frame.data, index, WIDTH // 2)
-    share = np.clip((FAR - depth) / (FAR - NEAR), 0, 1)
-    near, deep = np.flatnonzero(share > 0), np.flatnonzero(share < 1)
+    weight = np.clip((FAR - depth) / (FAR - NEAR), 0, 1)
+    near, deep = np.flatnonzero(weight > 0), np.flatnonzero(weight < 1)
     parts = []
     if len(near):
         fine = _estimate_finely(
@@ -49,21 +50,33 @@ def estimate(frame: Frame, index: np.ndarray, model: Adaptive | None, wanted: Wa
         )
         if not len(deep):
             return fine
-        parts.append((near, share[near], fine))
+        parts.append((near, weight[near], fine))
     if len(deep):
-        parts.append((deep, 1 - share[deep], _estimate_coarsely(frame, index[deep], wanted)))
+        parts.append((deep, 1 - weight[deep], _estimate_coarsely(frame, index[deep], wanted)))
     return blend(len(index), parts)
 
 
 def blend(count: int, parts: list[tuple[np.ndarray, np.ndarray, Estimate]]) -> Estimate:
-    """Add up estimates, each given with its rows among ``count`` and its share in those."""
+    """Add up estimates, each given with its rows among ``count`` and its weight in those."""
     sums, mixings = np.zeros((3, count)), []
-    for rows, share, part in parts:
-        sums[:, rows] += share * np.array([part.value, part.sigma, part.depth])
+    for rows, weight, part in parts:
+        sums[:, rows] += weight * np.array([part.value, part.sigma, part.depth])
         if part.mixing is not None:
-            entries = share * part.sigma / part.sigma.max(), (rows, np.arange(len(rows)))
+            entries = weight * part.sigma / part.sigma.max(), (rows, np.arange(len(rows)))
             mixings.append(sparse.csr_array(entries, shape=(count, len(rows))) @ part.mixing)
     return Estimate(sums[0], sums[1], sums[2], _unit_rows(mixings) if mixings else None)
+
+
+def with_own_noise(found: Estimate, sigma: np.ndarray, frame: Frame) -> Estimate:
+    """Return an estimate with a smaller ``sigma``, more of which is each pixel's own noise."""
+    if found.mixing is None:
+        return found._replace(sigma=sigma)
+    noise = frame.level.sigma**2 * frame.noise_law.relative_variance(found.value)
+    own = np.nan_to_num(np.minimum(noise / sigma**2, 1) - noise / found.sigma**2).clip(0, 1)
+    if not own.any():
+        return found._replace(sigma=sigma)
+    shared, apart = (sparse.csr_array(sparse.diags(np.sqrt(part))) for part in (1 - own, own))
+    return found._replace(sigma=sigma, mixing=_unit_rows([shared @ found.mixing, apart]))
 
 
 def _unit_rows(blocks: list[sparse.csr_array]) -> sparse.csr_array:
@@ -80,7 +93,8 @@ def _estimate_finely(
     assert sigma is not None
     if wanted.sigma:
         sigma *= error_factors(model, frame, index, value, sigma, wanted.n_threads)
-    mixing = error_mixing(model, frame, index, wanted.n_threads) if wanted.mixing else None
+        sigma = with_floors(frame, index, value, sigma)
+    mixing = error_mixing(model, frame, index, sigma, wanted.n_threads) if wanted.mixing else None
     return Estimate(value, sigma, depth, mixing)
 
 
@@ -105,15 +119,15 @@ def _estimate_coarsely(frame: Frame, index: np.ndarray, wanted: Wanted) -> Estim
     if len(empty):
         # A wide hole hides no known star, so leaning toward bright ones would only raise its level.
         near = (measure_depth(binned.data, bins[empty], WIDTH // 2) < FAR).any()
-        model = learn([binned], wanted.n_threads, favour=1) if near else None
+        model = learn([binned], wanted.n_threads, flatten=False) if near else None
         parts.append((empty, np.ones(len(empty)), estimate(binned, bins[empty], model, wanted)))
     coarse = blend(len(bins), parts)
     # A pixel also differs from the mean of its bin, by three quarters of its variance.
     own = 0.75**0.5 * frame.level.sigma
     mixing = None
     if coarse.mixing is not None:
-        shared = sparse.csr_array(bilinear * (coarse.sigma / own)) @ coarse.mixing
-        mixing = _unit_rows([shared, _white(len(index), wanted)])
+        weightd = sparse.csr_array(bilinear * (coarse.sigma / own)) @ coarse.mixing
+        mixing = _unit_rows([weightd, _white(len(index), wanted)])
     sigma = np.hypot(bilinear @ coarse.sigma, own)
     return Estimate(bilinear @ coarse.value, sigma, 2 * (bilinear @ coarse.depth), mixing)
 

@@ -27,7 +27,7 @@ def training_planes(frame: Frame) -> list[Frame]:
     """Return what the adaptive model learns from, which is what `estimate` will show it."""
     if frame.mosaic == BAYER and not frame.colours.comparable:
         return [plane for _, plane in frame.colour_planes()]
-    return [frame.balanced]
+    return [frame.balanced.in_whole_counts]
 
 
 def estimate(

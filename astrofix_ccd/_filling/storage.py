@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._adaptive.learning import N_FINE
 from .._adaptive.mixture import SIZE, TRIANGLE, Mixture
 from .._adaptive.model import Adaptive
+from .._adaptive.parameters import N_FINE
 from .._adaptive.version1 import convert_version_1
 from .._checks import check_integer
 from .._core.posterior import LANES
@@ -21,8 +21,8 @@ from .interface import Model
 
 FORMAT, VERSION = "astrofix_ccd model", 2
 MAX_BYTES = 16 * 2**20
-MAX_COMPONENTS = 256  # on one rung
-MAX_RUNGS = 32
+MAX_COMPONENTS = 256  # in one bin
+MAX_BINS = 32
 N_PACKED = len(TRIANGLE[0])
 
 
@@ -110,13 +110,13 @@ def _decode_stationary(content: dict[str, Any]) -> Stationary:
 
 
 def _decode_adaptive(content: dict[str, Any]) -> Adaptive:
-    n_rungs = check_integer("the number of rungs", len(content["weights"]), 1, MAX_RUNGS)
-    width = check_integer("a rung's length", len(content["weights"][0]), 1, MAX_COMPONENTS)
+    n_bins = check_integer("the number of bins", len(content["weights"]), 1, MAX_BINS)
+    width = check_integer("a bin's length", len(content["weights"][0]), 1, MAX_COMPONENTS)
     n_faint = check_integer("faint_shapes' length", len(content["faint_shapes"]), 0, MAX_COMPONENTS)
     shapes = {
-        "thresholds": (n_rungs,),
-        "weights": (n_rungs, width),
-        "levels": (n_rungs, width),
+        "thresholds": (n_bins,),
+        "weights": (n_bins, width),
+        "levels": (n_bins, width),
         "sky_weight": (),
         "faint_weights": (n_faint, 3),
         "amplitudes": (3,),
@@ -126,9 +126,9 @@ def _decode_adaptive(content: dict[str, Any]) -> Adaptive:
         raise ValueError("weights, levels and contrasts must not be negative or huge")
     present = parts["weights"] > 0
     if width % LANES or not present.any(axis=1).all() or not parts["sky_weight"]:
-        raise ValueError(f"each rung needs a multiple of {LANES} places, and some weight")
+        raise ValueError(f"each bin needs a multiple of {LANES} places, and some weight")
     for key, length in (("means", SIZE), ("covariances", N_PACKED)):
-        parts[key] = np.zeros((n_rungs, width, length), np.float32)
+        parts[key] = np.zeros((n_bins, width, length), np.float32)
         parts[key][present] = _packed(content, key, (int(present.sum()), length))
     mixture = Mixture(
         sky_covariance=_numbers(content, "sky_covariance", (SIZE, SIZE)),
@@ -136,7 +136,7 @@ def _decode_adaptive(content: dict[str, Any]) -> Adaptive:
         **parts,
     )
     if content["mosaic"] is True and width < N_FINE:
-        raise ValueError(f"a mosaic's rungs need {N_FINE} places")
+        raise ValueError(f"a mosaic's bins need {N_FINE} places")
     size = check_integer("training_size", content["training_size"], 0)
     model = Adaptive(mixture, size, content["mosaic"] is True)
     if not np.isfinite(model.solver.blocks).all():

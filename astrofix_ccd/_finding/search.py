@@ -67,7 +67,7 @@ class Search:
                 np.bincount(bright.group)[bright.group] >= parameters.SMALLEST_CLUMP
             )
         self._try(bright if kind == "dark" else clumps.keep_sheer(bright))
-        n_undecided = self._find_hits(steps) if kind == "light" else 0
+        n_undecided = self.find_hits(steps) if kind == "light" else 0
         flagged = Candidates.join(self.flagged)
         flagged = flagged.take(np.unique(flagged.pixels, return_index=True)[1])
         return Findings(flagged.take(dead | (flagged.excess > 0)), n_undecided, self.sources)
@@ -104,7 +104,7 @@ class Search:
         odds = (self.sources.n_sharper + 10) / (len(self.sources.pixels) + 10)
         return float(np.clip(parameters.PRIOR_WEIGHT * np.log(odds), -1, 1))
 
-    def _find_hits(self, beyond_steps: np.ndarray) -> int:
+    def find_hits(self, beyond_steps: np.ndarray) -> int:
         """Flag hits, hot pixels and their tails. Return the number of groups left undecided."""
         frame, options = self.frame, self.options
         optics = Optics.of(frame, self.sources.ratio)
@@ -125,6 +125,13 @@ class Search:
         is_star = np.isin(peaks.pixels, self.sources.pixels)
         sharp = peaks.ratio < self.sources.ratio + parameters.LIKE_RATIO
         return int(np.count_nonzero(unflagged & sharp & ~is_star))
+
+
+def search_residual(residual: Frame, options: Options, sources: Sources) -> Candidates:
+    """Return the hits in a frame from which its steady ``sources`` have been taken."""
+    search = Search(SnrMap(residual), options, sources)
+    search.find_hits(np.zeros(0, np.intp))
+    return Candidates.join(search.flagged)
 
 
 def search_frame(

@@ -84,7 +84,7 @@ class Stack:
         return total
 
     def trimmed_mean(self) -> np.ndarray:
-        """Drop as many values as hits could give one pixel, and no more, so that a flicker stays."""
+        """Drop only as many values as hits could give one pixel, so that a flicker stays."""
         if self.n_frames < 4:
             return self.mean(min(self.n_frames - 1, 1))
         gaps = self.highest[0] - self.highest[1]
@@ -92,7 +92,7 @@ class Stack:
         rate = np.count_nonzero(gaps > parameters.HIT_GAP * typical) / gaps.size
         most = min(self.n_frames // 2, parameters.MOST_TRIMMED)
         chance = stats.poisson.sf(np.arange(1, most), rate) * gaps.size
-        return self.mean(1 + np.count_nonzero(chance > parameters.CHANCE_PIXELS))
+        return self.mean(1 + int(np.sum(chance > parameters.CHANCE_PIXELS)))
 
     def search(self, n_threads: int) -> Defects:
         kind, trimmed = self.exposure.kind, self.trimmed_mean()

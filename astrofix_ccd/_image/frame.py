@@ -1,12 +1,12 @@
 """One plane of pixels, and all that is measured of it. Each measurement is made only once."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core.windows import bin_by_two, cut_snr, cut_windows
+from .._threads import measured_once
 from .mosaic import MONO, Lattice, Mosaic, cut_cells, measure_gains, recognise_pattern
 from .noise import (
     Level,
@@ -143,11 +143,11 @@ class Frame:
                 return Frame(trusted)
         return Frame(bin_by_two(self.data))
 
-    @cached_property
+    @measured_once
     def has_data(self) -> bool:
         return len(self.sample(256)) > 0
 
-    @cached_property
+    @measured_once
     def level(self) -> Level:
         """The sky and its noise."""
         index = self.sample(min(max(self.data.size // 16, 4096), LEVEL_SAMPLE))
@@ -156,41 +156,41 @@ class Frame:
             windows = self.windows(index, 5)
         return measure_level(windows)
 
-    @cached_property
+    @measured_once
     def structure(self) -> Structure:
         return Structure(self.data, self.level)
 
-    @cached_property
+    @measured_once
     def noise_law(self) -> NoiseLaw:
         index = self.structure.draw(SHOT_SAMPLE).pixels
         shot = measure_shot(self.trusted_snr_windows(index, 7))
-        return NoiseLaw(*self.level, USUAL_SHOT if shot is None else shot)
+        return NoiseLaw(self.level.sky, self.level.sigma, USUAL_SHOT if shot is None else shot, shot is not None)
 
-    @cached_property
+    @measured_once
     def step(self) -> float:
         """The converter's step, or 0 if the values do not show one."""
         values = self.data.ravel()[self.sample(LEVEL_SAMPLE // 2)]
         return measure_step(values) if len(values) else 0.0
 
-    @cached_property
+    @measured_once
     def holds_counts(self) -> bool:
         """Whether the pixels are whole steps near zero, and none is below it."""
         if self.level.sky > COUNTS_SKY * self.level.sigma:
             return False
         steps = self.data.ravel()[self.sample(LEVEL_SAMPLE)] / (self.step or 1)
-        whole = np.abs(steps - np.rint(steps)).max(initial=0) < 1e-3
+        whole = np.abs(steps - np.rint(steps)).max(initial=0) <= (1e-3 if self.step else 0)
         return bool(whole and np.fmin.reduce(self.data, None) >= 0)
 
-    @cached_property
+    @measured_once
     def saturation(self) -> Saturation:
         return measure_saturation(self.data, self.level, self.stated_saturation)
 
-    @cached_property
+    @measured_once
     def noise_correlation(self) -> float:
         """The correlation of the noise in neighbouring pixels, which interpolation brings."""
         return measure_correlation(self.windows(self.sample(2000), 9))
 
-    @cached_property
+    @measured_once
     def colours(self) -> Colours:
         """How the colours of a mosaic compare."""
         if self.mosaic == MONO:
@@ -215,7 +215,16 @@ class Frame:
             data[lattice] /= scales[colour]
         return data
 
-    @cached_property
+    @measured_once
+    def in_whole_counts(self) -> "Frame":
+        """The frame in a unit of at least one count, so that a lone photon is not a source."""
+        if not self.holds_counts or self.level.sigma >= (self.step or 1):
+            return self
+        coarse = self.with_data(self.data)
+        coarse.level = self.level._replace(sigma=self.step or 1)
+        return coarse
+
+    @measured_once
     def balanced(self) -> "Frame":
         """A mosaic with each colour's sky taken off, and divided by that colour's gain."""
         if self.mosaic == MONO:

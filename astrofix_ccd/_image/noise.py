@@ -33,6 +33,7 @@ class NoiseLaw(NamedTuple):
     sky: float
     sigma: float
     shot: float
+    measured: bool = True  # or else the frame has too few sources, and shot is a usual value
 
     def relative_variance(self, values: np.ndarray) -> np.ndarray:
         """Return the variance at these values, in units of the sky's."""

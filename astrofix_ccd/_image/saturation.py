@@ -49,13 +49,14 @@ def _find_pile_up(data: np.ndarray, rows: np.ndarray, sky: float, span: float) -
     """Return where a flat top begins, as a fraction of ``span``. Only ``rows`` are bright."""
     most_rows = max(2**21 // data.shape[1], 1)
     rows = rows[:most_rows]
-    fractions = (data[rows] - sky) / span
+    pixels = data[rows].ravel()
+    bright = np.flatnonzero(pixels >= sky + BRIGHT_LEVEL * span)
+    fractions = (pixels[bright] - sky) / span
     if np.count_nonzero(fractions >= 1 - 1e-6) >= FEWEST_CLIPPED:
         return EXACT_ONSET
-    n_bright = np.count_nonzero(fractions >= BRIGHT_LEVEL)
-    row, x = np.nonzero(fractions >= BLURRED_ONSET)
-    fewest = max(2 * FEWEST_CLIPPED - 1, PILE_UP * (n_bright - len(x)))
-    if len(x) < fewest or len(x) > fractions.size / 4:
+    row, x = np.divmod(bright[fractions >= BLURRED_ONSET], data.shape[1])
+    fewest = max(2 * FEWEST_CLIPPED - 1, PILE_UP * (len(bright) - len(x)))
+    if len(x) < fewest or len(x) > pixels.size / 4:
         return None
     index = rows[row] * data.shape[1] + x
     n_clipped = np.count_nonzero(_in_flat_top(data, index, sky, span))

@@ -2,13 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
-from .._threads import stop_if_asked
+from .._threads import measured_once, stop_if_asked
 from .background import RIM_OFFSET, rim_background, running_background
 from .frame import Frame
 from .mosaic import MONO
@@ -114,7 +113,7 @@ class SnrMap:
         windows /= unit[:, None]
         return Stamps(windows, unit, background)
 
-    @cached_property
+    @measured_once
     def outliers(self) -> Outliers:
         found = [self._outliers_in(rows) for rows in self.bands()]
         return Outliers(*map(np.concatenate, zip(*found, strict=True)))
@@ -151,7 +150,7 @@ class SnrMap:
         first = rows.start * nx
         return Outliers(index[above] + first, index[~above] + first, peaks, corners + first)
 
-    @cached_property
+    @measured_once
     def peaks(self) -> Peaks:
         """The clear peaks that are not saturated, or an even sample of them."""
         index = np.setdiff1d(self.outliers.peaks, self.saturated, assume_unique=True)
@@ -160,7 +159,7 @@ class SnrMap:
         clear = stamps[:, STAMP**2 // 2] > PEAK_SNR + RIM_OFFSET
         return describe_peaks(index[clear], stamps[clear])
 
-    @cached_property
+    @measured_once
     def sources(self) -> Sources:
         return find_sources(self.peaks)
 

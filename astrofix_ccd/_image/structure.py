@@ -14,10 +14,10 @@ FAVOUR = 1.2  # a pixel's odds of being drawn rise as the variance round it, to 
 
 
 class Draw(NamedTuple):
-    """Flat indices, none twice, and the share of the frame that each stands for."""
+    """Flat indices, none twice, and the fraction of the frame that each stands for."""
 
     pixels: np.ndarray
-    shares: np.ndarray
+    fractions: np.ndarray
 
 
 class Structure:
@@ -34,22 +34,22 @@ class Structure:
             top, bottom = (stretch(level.snr(edge[rows]))[0] for edge in (high, low))
             variance = (np.minimum(top - bottom, 1e4) / 4) ** 2  # a range is about four sigma
             self.odds[rows] = np.where(top < bottom, 0, (variance + 0.1) ** FAVOUR)
-        self.fractions = even_fractions(low.size).astype(np.float32)
+        self.even = even_fractions(low.size).astype(np.float32)
 
     def draw(self, count: int) -> Draw:
         """Return about ``count`` pixels."""
         (ny, nx), side, area = self.shape, self.side, self.side**2
         odds = self.odds.ravel() * np.float32(_scale_for(self.odds.ravel(), count / area))
         # Draw blocks first, so that only a small part of a big frame is ever listed.
-        blocks = np.flatnonzero(self.fractions < odds * area)
+        blocks = np.flatnonzero(self.even < odds * area)
         within = np.maximum(odds[blocks], 1 / area)[:, None]
         steps = np.arange(area) * (area - 5) / area  # an odd stride visits every place in a block
         block, place = np.nonzero((even_fractions(len(blocks))[:, None] + steps) % 1 < within)
         corners = np.multiply(np.divmod(blocks[block], self.odds.shape[1]), side)
         y, x = corners + np.divmod(place, side)
         inside = (y < ny) & (x < nx)
-        shares = 1 / (np.minimum(odds[blocks[block]], 1) * (ny * nx))
-        return Draw((y * nx + x)[inside], shares[inside])
+        fractions = 1 / (np.minimum(odds[blocks[block]], 1) * (ny * nx))
+        return Draw((y * nx + x)[inside], fractions[inside])
 
 
 def _scale_for(odds: np.ndarray, total: float) -> float:

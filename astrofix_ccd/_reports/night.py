@@ -14,6 +14,7 @@ from .._files.disk import check_free, check_not_among
 from .._files.preview import Cutout, Preview, PreviewSize
 from .._image.statistics import MAD_TO_SIGMA
 from .pages import embed, is_our_page, missing_packages, write_page
+from .series_plots import show_sets
 
 CAUSES = {
     "n_masked": "mask",
@@ -69,6 +70,7 @@ def write_night(rows: list[Row], page: Path) -> None:
         n_repaired=sum(row.n_repaired for row in rows),
         n_unusual=sum(map(bool, reasons)),
         causes=CAUSES,
+        sets=show_sets(rows),
     )
 
 

@@ -1,6 +1,7 @@
 """Run a job on many files in parallel, where one failure stops nothing."""
 
 import os
+import re
 import threading
 from collections import Counter, deque
 from collections.abc import Generator
@@ -9,14 +10,19 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from ..._checks import check_integer
-from ..._threads import Listener, available_cores, step_listener, stop_request
+from ..._threads import Listener, available_cores, step_listener, stop_request, wait_for
 from .. import record
 from ..disk import fingerprint, remove_partial_files
 from ..fitsbytes.fitsfile import FitsFile, lenient
 from ..fix_file import run_job
 from ..preview import make_preview
+from . import neighbours
+from .held_outputs import HeldOutputs
 from .job import Job, Row
+from .series import Plan, measure_stars, plan_series
 
 IN_FLIGHT = 512  # files handed to an executor at a time
 
@@ -52,21 +58,38 @@ def run_batch(
         pool = executor or stack.enter_context(
             ThreadPoolExecutor(n_workers, initializer=start_worker)
         )
+        plans: dict[int, Plan] = {}
+        held = HeldOutputs(files, outputs, job.overwrite)
         try:
-            for source, output in zip(files, outputs, strict=True):
+            if job.series:
+                stack.callback(neighbours.forget)
+                plans = plan_series(files, job, pool)
+                held.hold_for({number: plan.others for number, plan in plans.items()})
+            for number, (source, output) in enumerate(zip(files, outputs, strict=True)):
                 target = os.path.realpath(output)
-                taken = target in inputs and target != os.path.realpath(source)
-                # Absolute paths, since an executor's workers may be in another folder.
-                task = _submit(pool, source.absolute(), output.absolute(), job, taken)
+                if target in inputs and target != os.path.realpath(source):
+                    task = _failed(
+                        FileExistsError(
+                            f"its output, {output}, is another input; choose another folder"
+                        )
+                    )
+                else:
+                    # Absolute paths, since an executor's workers may be in another folder.
+                    own, plan = job, plans.get(number)
+                    if plan is not None:
+                        own = replace(job, others=[files[n].absolute() for n in plan.others])
+                    task = _submit(pool, source.absolute(), held.path(number).absolute(), own, plan)
                 pending.append((source, output, task))
                 if len(pending) >= IN_FLIGHT:
-                    yield _collect(pending)
+                    yield held.release(_collect(pending))
             while pending:
-                yield _collect(pending)
+                yield held.release(_collect(pending))
         finally:
             stop.set()
             for *_, task in pending:
                 task.cancel()
+            stack.close()  # our own workers end here, and so no longer read the inputs
+            held.close()
 
 
 def plan_outputs(files: list[Path], folder: Path) -> list[Path]:
@@ -75,38 +98,53 @@ def plan_outputs(files: list[Path], folder: Path) -> list[Path]:
         raise NotADirectoryError(f"{folder} is a file, but the output must be a folder")
     counts = Counter(file.name.lower() for file in files)
     clashing = [os.path.abspath(file.parent) for file in files if counts[file.name.lower()] > 1]
-    root = os.path.commonpath(clashing) if clashing else ""
+    try:
+        root = os.path.commonpath(clashing) if clashing else ""
+    except ValueError:  # they are on several drives
+        root = None
+
+    def below_root(file: Path) -> str:
+        if root is not None:
+            return os.path.relpath(file, root)
+        drive, rest = os.path.splitdrive(os.path.abspath(file))
+        return re.sub(r"\W+", "_", drive).strip("_") + rest
+
     return [
-        folder / (os.path.relpath(file, root) if counts[file.name.lower()] > 1 else file.name)
+        folder / (below_root(file) if counts[file.name.lower()] > 1 else file.name)
         for file in files
     ]
 
 
-def _submit(pool: Executor, source: Path, output: Path, job: Job, taken: bool) -> Future:
+def _submit(pool: Executor, source: Path, output: Path, job: Job, plan: Plan | None) -> Future:
     try:
-        if taken:
-            raise FileExistsError(f"its output, {output}, is another input; choose another folder")
-        return pool.submit(_fix_unless_done, source, output, job)
+        return pool.submit(_fix_unless_done, source, output, job, plan)
     except Exception as error:  # a broken executor too must leave a row for each file
-        failed: Future = Future()
-        failed.set_exception(error)
-        return failed
+        return _failed(error)
+
+
+def _failed(error: Exception) -> Future:
+    task: Future = Future()
+    task.set_exception(error)
+    return task
 
 
 def _collect(pending: deque[tuple[Path, Path, Future]]) -> list[Row]:
     source, output, task = pending[0]
     try:
-        rows = [row._replace(file=str(source), output=str(output)) for row in task.result()]
+        rows = [row._replace(file=str(source), output=str(output)) for row in wait_for(task)]
     except Exception as error:
         rows = [Row(str(source), str(output), "failed", error=str(error) or type(error).__name__)]
     pending.popleft()
     return rows
 
 
-def _fix_unless_done(source: Path, output: Path, job: Job) -> list[Row]:
-    if job.overwrite or not output.exists():
-        return run_job(source, output, job)
-    return _finished_rows(source, output, job) or run_job(source, output, job)
+def _fix_unless_done(source: Path, output: Path, job: Job, plan: Plan | None) -> list[Row]:
+    rows = [] if job.overwrite or not output.exists() else _finished_rows(source, output, job)
+    first, *rest = rows or run_job(source, output, job)
+    if plan is not None and job.preview is not None:
+        sums = np.array([measure_stars(path, first.hdu, plan) for path in (source, output)])
+        first = first._replace(in_series=plan.in_series._replace(sums=sums))
+    return [first, *rest]
 
 
 def _finished_rows(source: Path, output: Path, job: Job) -> list[Row]:
@@ -128,7 +166,7 @@ def _finished_rows(source: Path, output: Path, job: Job) -> list[Row]:
 
 def _finished_row(source: Path, file: FitsFile, number: int, job: Job) -> Row:
     keys = {"hdu": "AFXHDU", "name": "AFXNAME", "model": "AFXMODEL", "convention": "AFXCONV"}
-    keys |= {"n_repaired": "AFXNFIX", "n_left": "AFXNLEFT"}
+    keys |= {"n_repaired": "AFXNFIX", "n_left": "AFXNLEFT", "n_others": "AFXNOTH"}
     keys |= dict(zip(record.Causes._fields, record.CAUSE_KEYS, strict=True))
     values = {name: file.card(number, key, Row._field_defaults[name]) for name, key in keys.items()}
     row = Row(str(source), str(file.path), "skipped", **values)

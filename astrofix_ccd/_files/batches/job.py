@@ -1,20 +1,31 @@
 """What to do to each file, and the rows that say what was done."""
 
 import hashlib
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.table import Table
 
-from ..._ccd.cosmic_rays import Detection
+from ..._ccd.detection import Detection
 from ..._ccd.finding import check_caution
-from ..._ccd.fix_pixels import Output
+from ..._ccd.output import Output
 from ..._ccd.settings import Settings
 from ..._filling import storage
 from ..bits import Selection, check_bits
 from ..maskfiles.masks import UserMasks
 from ..preview import Preview, PreviewSize
+
+
+class InSeries(NamedTuple):
+    """A file's place in a series, for the report."""
+
+    set_number: int
+    label: str
+    place: int  # in order of time
+    drift: np.ndarray | None  # in y and x, from the set's first exposure
+    sums: np.ndarray | None = None  # (2, n): the set's stars, before and after
 
 
 class Row(NamedTuple):
@@ -39,12 +50,16 @@ class Row(NamedTuple):
     n_hot: int = 0
     n_dead: int = 0
     n_line: int = 0
-    preview: Preview | None = None  # for a report, and no part of the table
+    n_others: int = 0
+    # These are for a report, and no part of the table.
+    preview: Preview | None = None
+    in_series: InSeries | None = None
 
 
 def as_table(rows: list[Row]) -> Table:
-    names, types = Row._fields[:-1], list(Row.__annotations__.values())[:-1]
-    table = Table(rows=[row[:-1] for row in rows] or None, names=names, dtype=types)
+    count = Row._fields.index("preview")
+    names, types = Row._fields[:count], list(Row.__annotations__.values())[:count]
+    table = Table(rows=[row[:count] for row in rows] or None, names=names, dtype=types)
     table["seconds"].format = ".2f"
     return table
 
@@ -67,6 +82,8 @@ class Job:
     caution: float = 0
     bayer: bool | None = None
     overwrite: bool = False
+    series: bool = False
+    others: Any = None  # as the user gave them, or in a series the paths for one file
 
     @classmethod
     def from_options(cls, **options: Any) -> "Job":
@@ -79,6 +96,10 @@ class Job:
             options[name] = check_bits(name, options.get(name))
         for name in ("mask", "skip"):
             options[name] = UserMasks(name, options.get(name))
+        if isinstance(options.get("others"), Iterator):  # each image goes through them
+            options["others"] = list(options["others"])
+        if options.get("series") and options.get("others") is not None:
+            raise ValueError("series=True chooses each file's others itself, so leave out others=")
         options["caution"] = check_caution(options.get("caution", 0))
         detection = options.pop("cosmic_rays", None)
         if detection or isinstance(detection, dict):
@@ -103,6 +124,8 @@ def _digest(settings: Settings, output: Output, options: dict[str, Any]) -> str:
         detection and (detection.detector, detection.caution, detection.give_back),
         detection and [(name, _plain(value)) for name, value in sorted(detection.options.items())],
     ]
+    if options.get("series") or options.get("others") is not None:
+        parts.append("with other exposures")
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 

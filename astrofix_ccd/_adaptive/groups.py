@@ -6,11 +6,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._image.sampling import even_fractions
+from . import parameters
 from .examples import Examples
 from .mixture import CENTRE, SIZE, TAPER
-
-N_STEPS = 6  # the groups need only be alike, so k-means need not converge
-CLEAR = 30  # the signal-to-noise ratio at which a window begins to show its shape
 
 
 class Groups(NamedTuple):
@@ -22,20 +20,20 @@ class Groups(NamedTuple):
 
 def group_shapes(examples: Examples, counts: tuple[int, int], mosaic: bool) -> list[Groups]:
     """Return a fine and a broad grouping."""
-    heights = examples.heights
-    shapes = heights - heights.mean(axis=1, keepdims=True)
+    snr = examples.snr
+    shapes = snr - snr.mean(axis=1, keepdims=True)
     power = np.maximum((shapes**2).sum(axis=1) - SIZE, 1e-3)
     # Errors are largest where the centre is bright, so such shapes get more of the groups.
-    lowest = heights.min(axis=1)
-    central = (heights[:, CENTRE] - lowest) / (heights.max(axis=1) - lowest + 1e-9)
-    weights = examples.quality * (power / (power + CLEAR**2)) ** 2
-    weights = (weights * (0.1 + central) ** 1.5).astype(np.float32)
+    lowest = snr.min(axis=1)
+    central = (snr[:, CENTRE] - lowest) / (snr.max(axis=1) - lowest + 1e-9)
+    weights = examples.quality * (power / (power + parameters.CLEAR_CONTRAST**2)) ** 2
+    weights = (weights * (0.1 + central) ** parameters.CENTRAL_POWER).astype(np.float32)
     shapes *= TAPER
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True) + 1e-9
     clear = np.flatnonzero(weights >= 0.01 * weights.mean())
     narrow, wide = (_k_means(shapes[clear], weights[clear], n) for n in counts)
     fine, broad = _assign(shapes, _side_by_side(narrow, wide)), _assign(shapes, wide)
-    if mosaic:  # optics focus each colour differently, so each gets its own share of the groups
+    if mosaic:  # optics focus each colour differently, so each gets its own quarter of the groups
         count = counts[0] // 4
         for colour in range(4):
             rows = examples.colours == colour
@@ -70,7 +68,7 @@ def _k_means(shapes: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
         centre[:] = shapes[np.searchsorted(odds, fraction * odds[-1])]
         likeness = np.maximum(shapes @ centre, shapes @ centre[::-1].copy())
         distances = np.minimum(distances, np.maximum(1 - likeness, 0))
-    for _ in range(N_STEPS):
+    for _ in range(parameters.K_MEANS_STEPS):
         labels, turned = _assign(shapes, centres)
         members = np.zeros((2 * count, len(shapes)), np.float32)
         members[labels + count * turned, np.arange(len(shapes))] = weights

@@ -1,22 +1,17 @@
 """`fix_pixels`: an image in, and a repaired image of the same kind out."""
 
-import copy
-from dataclasses import dataclass
-from typing import Any, overload
+from typing import overload
 
 import numpy as np
-from astropy import units
-from astropy.nddata import CCDData, StdDevUncertainty
-from astropy.utils.masked import Masked
+from astropy.nddata import CCDData
 from numpy.typing import ArrayLike
 
-from .arrays import ImageLike, KeptKind, MaskLike, as_mask, in_memory, split
-from .flags import check_flag, new_flags
-from .header import KeywordLike, check_add_keyword, new_meta
-from .planes import Geometry
-from .repair import Repair, repair_array
-from .settings import ModelChoice, Seed, Settings
-from .uncertainty import read_uncertainty
+from .._ccd.arrays import ImageLike, KeptKind, MaskLike, in_memory
+from .._ccd.header import KeywordLike
+from .._ccd.output import Output, repair_image
+from .._ccd.settings import ModelChoice, Seed, Settings
+from .._files.images import FramesLike
+from .._files.others import open_others
 
 
 @overload
@@ -25,6 +20,7 @@ def fix_pixels(
     mask: MaskLike | None = ...,
     *,
     model: ModelChoice = ...,
+    others: FramesLike | None = ...,
     skip: MaskLike | None = ...,
     grow: float = ...,
     max_radius: float = ...,
@@ -42,6 +38,7 @@ def fix_pixels(
     mask: MaskLike | None = ...,
     *,
     model: ModelChoice = ...,
+    others: FramesLike | None = ...,
     skip: MaskLike | None = ...,
     grow: float = ...,
     max_radius: float = ...,
@@ -58,6 +55,7 @@ def fix_pixels(
     mask: MaskLike | None = None,
     *,
     model: ModelChoice = "adaptive",
+    others: FramesLike | None = None,
     skip: MaskLike | None = None,
     grow: float = 0,
     max_radius: float = 32,
@@ -84,6 +82,10 @@ def fix_pixels(
     model : {"adaptive", "stationary"}, `AdaptiveModel` or `StationaryModel`, optional
         A name trains that model on each plane, or once for a cube of over 64 planes of up to a
         megapixel. A model object is used as it is.
+    others : images, paths, a glob pattern or a collection, optional
+        Further exposures of the field, raw or calibrated as ``ccd`` is, and not aligned. They show
+        the shape of what a hole hides, while its flux comes from ``ccd``. Each one's own mask and
+        NaNs are bad in it. The five that help most are used, and ``ccd`` itself is ignored.
     skip : array_like, optional
         Pixels to neither repair nor use, such as saturated cores. They come back masked.
     grow : float, optional
@@ -133,73 +135,6 @@ def fix_pixels(
     settings = Settings(model, grow, max_radius, noise_seed, n_threads)
     output = Output(keep_mask, uncertainty, flag, add_keyword)
     ccd = in_memory(ccd)
-    repair = repair_image(ccd, mask, skip, bayer, settings, output)
+    repair = repair_image(ccd, mask, skip, bayer, settings, output, open_others(others, ccd, bayer))
     repair.announce()
     return output.wrap(ccd, repair)
-
-
-@dataclass(frozen=True)
-class Output:
-    """The options of `fix_pixels` that shape what it returns."""
-
-    keep_mask: bool = False
-    uncertainty: bool | None = None
-    flag: int | None = None
-    add_keyword: Any = True
-
-    def __post_init__(self) -> None:
-        for name in ("keep_mask", "uncertainty"):
-            value = getattr(self, name)
-            if not isinstance(value, int | np.bool_ | None):
-                raise TypeError(f"{name} must be True or False, not {type(value).__name__}")
-        check_flag(self.flag)
-        check_add_keyword(self.add_keyword)
-
-    def wrap(self, image: Any, repair: Repair) -> Any:
-        """Return the repair as the same kind of object as ``image``, sharing nothing with it."""
-        mask = repair.left | repair.repaired if self.keep_mask else repair.left
-        if isinstance(image, np.ma.MaskedArray):
-            fill_value = image.fill_value if image.dtype.kind == "f" else None
-            return np.ma.MaskedArray(_like(image.data, repair.data), mask, fill_value=fill_value)
-        if not isinstance(image, CCDData):
-            data = _like(image, repair.data)
-            return Masked(data, mask) if isinstance(image, Masked) else data
-        flags, bit = new_flags(image, repair.repaired, self.flag)
-        result = type(image)(
-            repair.data,
-            unit=image.unit,
-            mask=mask,
-            meta=new_meta(image.meta, self.add_keyword, repair, bit),
-            wcs=copy.deepcopy(image.wcs),
-            psf=copy.deepcopy(image.psf),
-        )
-        result.flags = flags
-        if repair.errors is not None:
-            kind = type(image.uncertainty) if repair.errors_unit is not None else StdDevUncertainty
-            result.uncertainty = kind(repair.errors, unit=repair.errors_unit, copy=False)
-        return result
-
-
-def _like(image: Any, data: np.ndarray) -> np.ndarray:
-    return data << image.unit if isinstance(image, units.Quantity) else data
-
-
-def repair_image(
-    image: Any, mask: Any, skip: Any, bayer: bool | None, settings: Settings, output: Output
-) -> Repair:
-    """Check an image and its masks, and repair it."""
-    data, own_mask = split(image)
-    if output.uncertainty and not isinstance(image, CCDData):
-        raise TypeError(
-            "uncertainty=True needs a CCDData to hold it; pass CCDData(array, unit='adu')"
-        )
-    stated = read_uncertainty(image)
-    return repair_array(
-        data,
-        [own_mask, None if mask is None else as_mask("mask", mask, data.shape)],
-        None if skip is None else as_mask("skip", skip, data.shape),
-        settings,
-        stated=stated,
-        want_errors=stated is not None if output.uncertainty is None else bool(output.uncertainty),
-        geometry=Geometry.of(image, data.shape, bayer),
-    )

@@ -1,28 +1,19 @@
 """`cosmicray_gpr`: find the hits with either detector, and fill them with our model."""
 
-from dataclasses import dataclass, field
 from typing import Any, overload
 
 import numpy as np
 from astropy.nddata import CCDData
 from numpy.typing import ArrayLike
 
-from .._checks import check_number
-from .._finding import kinds
-from .arrays import ImageLike, KeptKind, MaskLike, in_memory, split
-from .finding import Found, Search, check_caution, either, find_in_image
-from .fix_pixels import Output, repair_image
-from .header import KeywordLike
-from .lacosmic import find_with_lacosmic, review_hits
-from .settings import ModelChoice, Seed, Settings
-
-DETECTORS = ("learned", "lacosmic")
-# These say nothing of how to detect, so they do not select L.A.Cosmic.
-NEUTRAL_OPTIONS = ("gain", "readnoise", "satlevel", "verbose", "gain_apply", "cleantype")
-LACOSMIC_OPTIONS = (
-    *("sigclip", "sigfrac", "objlim", "pssl", "niter", "sepmed", "fsmode", "psfmodel"),
-    *("psffwhm", "psfsize", "psfk", "psfbeta", "inbkg", "invar"),
-)
+from .._ccd.arrays import ImageLike, KeptKind, MaskLike, in_memory, split
+from .._ccd.detection import Detection
+from .._ccd.finding import either
+from .._ccd.header import KeywordLike
+from .._ccd.output import Output, repair_image
+from .._ccd.settings import ModelChoice, Seed, Settings
+from .._files.images import FramesLike
+from .._files.others import open_others
 
 
 @overload
@@ -34,6 +25,7 @@ def cosmicray_gpr(
     give_back: bool = ...,
     mask: MaskLike | None = ...,
     model: ModelChoice = ...,
+    others: FramesLike | None = ...,
     skip: MaskLike | None = ...,
     grow: float = ...,
     max_radius: float = ...,
@@ -55,6 +47,7 @@ def cosmicray_gpr(
     give_back: bool = ...,
     mask: MaskLike | None = ...,
     model: ModelChoice = ...,
+    others: FramesLike | None = ...,
     skip: MaskLike | None = ...,
     grow: float = ...,
     max_radius: float = ...,
@@ -75,6 +68,7 @@ def cosmicray_gpr(
     model: ModelChoice = "adaptive",
     give_back: bool = True,
     mask: MaskLike | None = None,
+    others: FramesLike | None = None,
     skip: MaskLike | None = None,
     grow: float = 0,
     max_radius: float = 32,
@@ -104,9 +98,9 @@ def cosmicray_gpr(
     give_back : bool, optional
         L.A.Cosmic flags sharp stars, and good neighbours along with a hit. By default, those that
         the learned detector knows for light keep their values. False selects L.A.Cosmic.
-    mask, skip, grow, max_radius, keep_mask, uncertainty, noise_seed, bayer, flag : optional
+    mask, others, skip, grow, max_radius, keep_mask, uncertainty, noise_seed : optional
         As for `fix_pixels`.
-    n_threads, add_keyword : optional
+    bayer, flag, n_threads, add_keyword : optional
         As for `fix_pixels`.
     **detection
         The options of `ccdproc.cosmicray_lacosmic`, with its defaults: ``sigclip``, ``gain``,
@@ -139,68 +133,11 @@ def cosmicray_gpr(
     )
     ccd = in_memory(ccd)
     shape = split(ccd)[0].shape
-    found = chosen.find(ccd, either(shape, mask, skip), bayer, settings.threads)
-    repair = repair_image(ccd, either(shape, mask, found.kinds), skip, bayer, settings, output)
+    helpers = open_others(others, ccd, bayer)
+    found = chosen.find(ccd, either(shape, mask, skip), bayer, settings.threads, others=helpers)
+    repair = repair_image(
+        ccd, either(shape, mask, found.kinds), skip, bayer, settings, output, helpers
+    )
     repair.warnings.extend(found.warnings)
     repair.announce()
     return output.wrap(ccd, repair)
-
-
-@dataclass(frozen=True)
-class Detection:
-    """A choice of detector, with its options checked."""
-
-    detector: str = "learned"
-    caution: float = 0
-    give_back: bool = True
-    options: dict[str, Any] = field(default_factory=dict)
-
-    @classmethod
-    def from_options(
-        cls, detector: str | None = None, caution: float = 0, give_back: bool = True, **options: Any
-    ) -> "Detection":
-        for name, value in options.items():
-            if name not in NEUTRAL_OPTIONS + LACOSMIC_OPTIONS:
-                known = ", ".join(NEUTRAL_OPTIONS + LACOSMIC_OPTIONS)
-                raise TypeError(f"{name!r} is not an option; L.A.Cosmic's are {known}")
-            if name in ("gain", "readnoise", "sigclip", "sigfrac", "objlim"):
-                check_number(name, getattr(value, "value", value), 1e-30 if name == "gain" else 0)
-        theirs = [name for name in LACOSMIC_OPTIONS if options.get(name) is not None]
-        theirs += [] if give_back else ["give_back"]
-        if detector is None:
-            detector = "lacosmic" if theirs else "learned"
-        if detector not in DETECTORS:
-            raise ValueError(f"detector must be 'learned' or 'lacosmic', not {detector!r:.60}")
-        if detector == "learned" and theirs:
-            raise ValueError(f"{theirs[0]} is for L.A.Cosmic; the learned detector takes caution")
-        if detector == "lacosmic" and caution:
-            raise ValueError("caution is for the learned detector; L.A.Cosmic takes sigclip")
-        return cls(detector, check_caution(caution), bool(give_back), options)
-
-    def find(
-        self,
-        image: Any,
-        unusable: np.ndarray,
-        bayer: bool | None,
-        n_threads: int,
-        *,
-        dead: bool = False,
-        measure_noise: bool = False,
-    ) -> Found:
-        """Search an image. ``measure_noise`` takes the place of L.A.Cosmic's default gain."""
-        level, gain = (self.options.get(name) for name in ("satlevel", "gain"))
-        if level is not None:
-            level = float(
-                getattr(level, "value", level) / getattr(gain, "value", 1 if gain is None else gain)
-            )
-        search = Search(dead, self.caution, level)
-        if self.detector == "learned":
-            return find_in_image(image, unusable, bayer, search, n_threads)
-        hits = find_with_lacosmic(image, unusable, bayer, self.options, measure_noise)
-        hits, warnings = review_hits(image, hits, unusable, bayer, self.give_back, n_threads)
-        found = hits * np.uint8(kinds.HIT)
-        if dead:
-            found = np.maximum(
-                found, find_in_image(image, unusable, bayer, search, n_threads).kinds
-            )
-        return Found(found, warnings)

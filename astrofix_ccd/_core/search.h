@@ -1,15 +1,15 @@
 /* Choose the components that each window needs, and gather their posterior.
 
-   Blocks form a grid: each row is a rung of contrast, and each column holds groups of like shapes.
-   A window starts on the rung of its own contrast, in the columns that resemble it, and follows
+   Blocks form a grid: each row is an amplitude bin, and each column holds groups of like shapes.
+   A window starts on the bin of its own contrast, in the columns that resemble it, and follows
    each up and down for as long as that holds any weight. If it is nearly whole, it goes only one
-   way, and tries the broad shapes only if no narrow one fits. Below the lowest rung lie the sky
+   way, and tries the broad shapes only if no narrow one fits. Below the lowest bin lie the sky
    and the faintest sources, which settle most windows. */
 #include "faint.h"
 
 #define PROMISING 4.0f /* a block within this many e-folds of the best leads to its neighbours */
 #define POOR 1.6f      /* the distance for each good pixel, above which broad shapes are tried */
-#define CLIMBERS 512   /* windows that walk the ladder together, so that they share its blocks */
+#define GROUP 512   /* windows that search the grid together, so that they share its blocks */
 #define ARRIVALS 256   /* windows that are opened together, so that the sky can take them by size */
 #define MAX_COLUMNS 40
 #define PLACES (((uint64_t)1 << SIZE) - 1) /* a bit for each place in a window */
@@ -20,7 +20,7 @@
 
 /* List B, with any place of excess variance, or else list G. */
 INLINE void list_places(Window *w, int on_good) {
-    uint64_t places = on_good ? ~w->missing : w->missing | w->inexact;
+    uint64_t places = on_good ? ~w->missing : w->missing | w->with_excess;
     w->on_good = on_good, w->n_listed = 0;
     for (places &= PLACES; places; places &= places - 1)
         w->listed[w->n_listed++] = __builtin_ctzll(places);
@@ -28,61 +28,61 @@ INLINE void list_places(Window *w, int on_good) {
 
 /* Copy a window out of a wider one, whose rows lie `stride` apart. */
 INLINE void copy_window(float *window, const float *wider, int stride, float padding) {
-    ((vector *)window)[ROW - 1] = spread(padding);
+    ((vector *)window)[ROW - 1] = broadcast(padding);
     for (int y = 0; y < WIDTH; y++)
         memcpy(window + y * WIDTH, wider + y * stride, WIDTH * sizeof(float));
 }
 
 /* Stretch a window, and take off its level, on which no component has an opinion. */
-INLINE void open_window(Window *w, const float *heights, const float *excess, int stride) {
-    vector x[ROW], sum = spread(0), count = spread(0), square = spread(0), trust[ROW];
+INLINE void open_window(Window *w, const float *snr, const float *excess, int stride) {
+    vector x[ROW], sum = broadcast(0), count = broadcast(0), square = broadcast(0), trust[ROW];
     vector *z = (vector *)w->z, *variance = (vector *)w->excess;
-    copy_window((float *)x, heights, stride, NAN);
+    copy_window((float *)x, snr, stride, NAN);
     if (excess)
         copy_window(w->excess, excess, stride, 0);
     for (int t = 0; t < w->n_targets; t++)
         ((float *)x)[w->targets[t]] = NAN;
-    w->missing = w->inexact = 0;
+    w->missing = w->with_excess = 0;
     stretch_window(x, z);
     for (int k = 0; k < ROW; k++) {
         w->missing |= lane_bits(x[k] != x[k]) << k * LANES;
-        trust[k] = choose(x[k] == x[k], spread(1), spread(0));
+        trust[k] = vselect(x[k] == x[k], broadcast(1), broadcast(0));
         if (excess) {
-            variance[k] = lesser(variance[k] * slope_squared(x[k], z[k]), spread(1e16f));
-            variance[k] = choose(variance[k] > 1e-3f, variance[k] * trust[k], spread(0));
+            variance[k] = vmin(variance[k] * slope_squared(x[k], z[k]), broadcast(1e16f));
+            variance[k] = vselect(variance[k] > 1e-3f, variance[k] * trust[k], broadcast(0));
             trust[k] /= 1 + variance[k];
-            w->inexact |= lane_bits(variance[k] > 0) << k * LANES;
+            w->with_excess |= lane_bits(variance[k] > 0) << k * LANES;
         } else
-            variance[k] = spread(0);
+            variance[k] = broadcast(0);
         sum += trust[k] * z[k], count += trust[k];
     }
     w->n_good = ROW * LANES - __builtin_popcountll(w->missing);
-    w->level = w->n_good ? total(sum) / total(count) : 0;
+    w->level = w->n_good ? sum_lanes(sum) / sum_lanes(count) : 0;
     for (int k = 0; k < ROW; k++) {
-        z[k] = choose(x[k] == x[k], z[k] - w->level, spread(0));
+        z[k] = vselect(x[k] == x[k], z[k] - w->level, broadcast(0));
         square += trust[k] * z[k] * z[k];
     }
-    float variance_of_z = w->n_good ? total(square) / total(count) : 0;
+    float variance_of_z = w->n_good ? sum_lanes(square) / sum_lanes(count) : 0;
     w->contrast = variance_of_z > 1 ? sqrtf((variance_of_z - 1) * SIZE) : 0;
-    w->flat = w->n_good > SIZE / 4 && total(square) < 1e-9f * (1 + w->level * w->level);
+    w->flat = w->n_good > SIZE / 4 && sum_lanes(square) < 1e-9f * (1 + w->level * w->level);
     w->least_distance = INFINITY;
     w->best = ABSENT, w->weight = w->sky_weight = 0;
     list_places(w, 0);
 }
 
 /* Write, for each column and turn, how much of a window the nearest mean leaves unfitted. */
-INLINE void measure_misfits(const Mixture *m, const Block *rung, const Window *w, float *misfits) {
-    vector weight[ROW], weighted[ROW], counts = spread(1e-9f), sums = spread(0), powers = spread(0);
+INLINE void measure_misfits(const Mixture *m, const Block *bin, const Window *w, float *misfits) {
+    vector weight[ROW], weighted[ROW], counts = broadcast(1e-9f), sums = broadcast(0), powers = broadcast(0);
     for (int k = 0; k < ROW; k++) {
         integers lacking = (int32_t)(w->missing >> k * LANES) & LANE_BITS;
         vector z = ((const vector *)w->z)[k];
-        weight[k] = choose(lacking == 0, ((const vector *)m->taper)[k], spread(0));
+        weight[k] = vselect(lacking == 0, ((const vector *)m->taper)[k], broadcast(0));
         weighted[k] = weight[k] * z;
         counts += weight[k], sums += weighted[k], powers += weighted[k] * z;
     }
-    float count = total(counts), level = total(sums) / count;
-    float power = total(powers) - level * level * count;
-    for (const Block *block = rung; block < rung + m->n_columns; block++) {
+    float count = sum_lanes(counts), level = sum_lanes(sums) / count;
+    float power = sum_lanes(powers) - level * level * count;
+    for (const Block *block = bin; block < bin + m->n_columns; block++) {
         vector match[2], mean[2], norm[2], parts[2][4] = {{{0}}};
         for (int i = 0; i < SIZE; i += ROW)
             for (int k = 0; k < ROW; k++) {
@@ -101,29 +101,29 @@ INLINE void measure_misfits(const Mixture *m, const Block *rung, const Window *w
                 norm[turned] -= m->taper[place] * value * value;
             }
         for (int turned = 0; turned < 2; turned++) {
-            vector fit = greater(match[turned] - mean[turned] * level, spread(0));
-            fit *= fit / greater(norm[turned] - mean[turned] * mean[turned] / count, spread(1e-9f));
-            *misfits++ = power - greatest(choose(block->log_weight > ABSENT, fit, spread(0)));
+            vector fit = vmax(match[turned] - mean[turned] * level, broadcast(0));
+            fit *= fit / vmax(norm[turned] - mean[turned] * mean[turned] / count, broadcast(1e-9f));
+            *misfits++ = power - max_lane(vselect(block->log_weight > ABSENT, fit, broadcast(0)));
         }
     }
 }
 
 typedef struct { /* scratch space */
-    Window *arrivals, *climbers;
+    Window *arrivals, *group;
     Task *tasks, *sorted;
-    uint8_t *seen; /* by climber, block and turn */
+    uint8_t *seen; /* by window, block and turn */
     int *ends, n_tasks;
-} Climb;
+} Search;
 
-INLINE void want(const Mixture *m, Climb *c, Window *w, int block, int turned) {
-    uint8_t *seen = c->seen + ((w - c->climbers) * m->n_rungs * m->n_columns + block) * 2 + turned;
-    if (!*seen && greatest(m->blocks[block].log_weight) > ABSENT)
+INLINE void want(const Mixture *m, Search *c, Window *w, int block, int turned) {
+    uint8_t *seen = c->seen + ((w - c->group) * m->n_bins * m->n_columns + block) * 2 + turned;
+    if (!*seen && max_lane(m->blocks[block].log_weight) > ABSENT)
         c->tasks[c->n_tasks++] = (Task){w, ABSENT, block, turned};
     *seen = 1;
 }
 
 /* Want those of some columns, in either turn, whose misfit is near the least among them. */
-INLINE void want_alike(const Mixture *m, Climb *c, Window *w, int first, int count,
+INLINE void want_alike(const Mixture *m, Search *c, Window *w, int first, int count,
                        const float *misfits) {
     float least = INFINITY;
     for (int i = 0; i < 2 * count; i++)
@@ -133,8 +133,8 @@ INLINE void want_alike(const Mixture *m, Climb *c, Window *w, int first, int cou
             want(m, c, w, first + i / 2, i % 2);
 }
 
-INLINE void start_climbing(const Mixture *m, Climb *c, Window *w) {
-    int first = (w->rung < 0 ? 0 : w->rung) * m->n_columns, narrow = m->n_narrow;
+INLINE void start_search(const Mixture *m, Search *c, Window *w) {
+    int first = (w->bin < 0 ? 0 : w->bin) * m->n_columns, narrow = m->n_narrow;
     int before = c->n_tasks;
     float misfits[2 * MAX_COLUMNS];
     if (narrow)
@@ -146,17 +146,17 @@ INLINE void start_climbing(const Mixture *m, Climb *c, Window *w) {
         want_alike(m, c, w, first + narrow, m->n_columns - narrow, misfits + 2 * narrow);
 }
 
-/* Say whether a rung lies on the far side of a nearly whole window's own. */
-INLINE int far_side(const Mixture *m, const Window *w, int rung) {
-    if (!nearly_whole(w) || w->rung < 1 || w->rung + 1 == m->n_rungs)
+/* Say whether a bin lies on the far side of a nearly whole window's own. */
+INLINE int far_side(const Mixture *m, const Window *w, int bin) {
+    if (!nearly_whole(w) || w->bin < 1 || w->bin + 1 == m->n_bins)
         return 0;
-    int high = w->contrast * w->contrast > m->thresholds[w->rung] * m->thresholds[w->rung + 1];
-    return high ? rung < w->rung : rung > w->rung;
+    int high = w->contrast * w->contrast > m->thresholds[w->bin] * m->thresholds[w->bin + 1];
+    return high ? bin < w->bin : bin > w->bin;
 }
 
 /* Carry out the tasks block by block, and then list those that they lead to. */
-INLINE void take_step(const Mixture *m, Climb *c) {
-    int n_blocks = m->n_rungs * m->n_columns, n = c->n_tasks, *ends = c->ends;
+INLINE void take_step(const Mixture *m, Search *c) {
+    int n_blocks = m->n_bins * m->n_columns, n = c->n_tasks, *ends = c->ends;
     memset(ends, 0, (n_blocks + 1) * sizeof(int));
     for (int i = 0; i < n; i++)
         ends[c->tasks[i].block + 1]++;
@@ -167,7 +167,7 @@ INLINE void take_step(const Mixture *m, Climb *c) {
     for (int i = 0, count; i < n; i += count) {
         int block = c->sorted[i].block;
         count = ends[block] - i < BATCH ? ends[block] - i : BATCH;
-        condition_batch(m->blocks + block, c->sorted + i, count, m->ceiling);
+        condition_batch(m->blocks + block, c->sorted + i, count, m->saturation);
     }
     c->n_tasks = 0;
     for (const Task *done = c->sorted; done < c->sorted + n; done++)
@@ -180,36 +180,36 @@ INLINE void take_step(const Mixture *m, Climb *c) {
 
 INLINE void close_window(Window *w) {
     for (int t = 0; t < w->n_targets && w->flat; t++) /* padding, or a frame without noise */
-        w->mean[t] = unstretch(spread(w->level))[0];
+        w->mean[t] = unstretch(broadcast(w->level))[0];
     w->mean[-2] = w->sky_weight / w->weight, w->mean[-1] = w->contrast;
     for (int k = 0; k < PACKED(w->n_targets, 0); k++)
         w->scatter[k] /= w->weight;
 }
 
-INLINE void climb(const Mixture *m, Climb *c, int n) {
-    memset(c->seen, 0, (size_t)n * m->n_rungs * m->n_columns * 2);
+INLINE void run_search(const Mixture *m, Search *c, int n) {
+    memset(c->seen, 0, (size_t)n * m->n_bins * m->n_columns * 2);
     c->n_tasks = 0;
     for (int i = 0; i < n; i++)
-        start_climbing(m, c, c->climbers + i);
+        start_search(m, c, c->group + i);
     while (c->n_tasks)
         take_step(m, c);
-    for (Window *w = c->climbers; w < c->climbers + n && m->n_narrow; w++)
+    for (Window *w = c->group; w < c->group + n && m->n_narrow; w++)
         if (nearly_whole(w) && w->least_distance > POOR * w->n_good) /* no narrow shape fits well */
             for (int i = 2 * m->n_narrow; i < 2 * m->n_columns; i++)
-                want(m, c, w, (w->rung < 0 ? 0 : w->rung) * m->n_columns + i / 2, i % 2);
+                want(m, c, w, (w->bin < 0 ? 0 : w->bin) * m->n_columns + i / 2, i % 2);
     while (c->n_tasks)
         take_step(m, c);
     for (int i = 0; i < n; i++)
-        close_window(c->climbers + i);
+        close_window(c->group + i);
 }
 
 /* Predict n windows, which lie `step` floats apart and whose rows lie `stride` apart. `targets`
    lists n_targets places for each, padded with -1. Each row of `out` gets the share of the sky and
    faint sources, the contrast, the targets' means, and their packed covariance. */
-INLINE void predict_body(const Mixture *m, Climb *c, const float *heights, const float *excess,
+INLINE void predict_body(const Mixture *m, Search *c, const float *snr, const float *excess,
                          size_t n, int step, int stride, const int8_t *targets, int n_targets,
                          float *out) {
-    int n_climbers = 0, n_out = 2 + n_targets + PACKED(n_targets, 0);
+    int n_grouped = 0, n_out = 2 + n_targets + PACKED(n_targets, 0);
     memset(out, 0, n * n_out * sizeof(float));
     for (size_t first = 0; first < n; first += ARRIVALS) {
         int count = n - first < ARRIVALS ? n - first : ARRIVALS;
@@ -218,28 +218,28 @@ INLINE void predict_body(const Mixture *m, Climb *c, const float *heights, const
             w->mean = out + i * n_out + 2, w->scatter = w->mean + n_targets, w->n_targets = 0;
             for (const int8_t *t = targets + i * n_targets; w->n_targets < n_targets && *t >= 0;)
                 w->targets[w->n_targets++] = *t++;
-            open_window(w, heights + i * step, excess ? excess + i * step : NULL, stride);
-            w->rung = -1;
-            while (w->rung + 1 < m->n_rungs && w->contrast > m->thresholds[w->rung + 1])
-                w->rung++;
-            w->climbs = w->rung >= 0;
+            open_window(w, snr + i * step, excess ? excess + i * step : NULL, stride);
+            w->bin = -1;
+            while (w->bin + 1 < m->n_bins && w->contrast > m->thresholds[w->bin + 1])
+                w->bin++;
+            w->needs_grid = w->bin >= 0;
         }
         weigh_all_faint(m, c->arrivals, count);
         for (Window *w = c->arrivals; w < c->arrivals + count; w++) {
-            if (!w->climbs)
+            if (!w->needs_grid)
                 close_window(w);
             else {
                 if (w->n_listed > SIZE / 2)
                     list_places(w, 1);
-                c->climbers[n_climbers++] = *w;
+                c->group[n_grouped++] = *w;
             }
-            if (n_climbers == CLIMBERS || first + (w - c->arrivals) == n - 1)
-                climb(m, c, n_climbers), n_climbers = 0;
+            if (n_grouped == GROUP || first + (w - c->arrivals) == n - 1)
+                run_search(m, c, n_grouped), n_grouped = 0;
         }
     }
 }
 
 DISPATCH(predict,
-         (const Mixture *m, Climb *c, const float *heights, const float *excess, size_t n, int step,
+         (const Mixture *m, Search *c, const float *snr, const float *excess, size_t n, int step,
           int stride, const int8_t *targets, int n_targets, float *out),
-         (m, c, heights, excess, n, step, stride, targets, n_targets, out))
+         (m, c, snr, excess, n, step, stride, targets, n_targets, out))

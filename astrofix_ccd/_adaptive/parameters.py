@@ -1,0 +1,84 @@
+"""Every tuned number of the adaptive model, with its unit and how it was chosen.
+
+"Sigma" is the sky's noise. A window's contrast is the norm of its signal on the stretched scale.
+Those marked "Scored" were chosen on the pixel and photometry scores together, which change slowly
+with each. ``tools/tune.py adaptive`` varies each of them, and ``--ablate`` switches each part off.
+The numbers that steer the compiled search stand at the top of _core/search.h and _core/faint.h.
+"""
+
+# The training windows
+N_WINDOWS = 5000  # both scores gain under 1% from more
+PIXELS_PER_WINDOW = 12  # in a small frame, any further windows would show only sky
+FEWEST_WINDOWS = 500
+HARM = (
+    0.05  # the fraction of a window's signal in missing pixels, from which it counts less. Scored.
+)
+QUIET_VARIANCE = 3.0  # sigmas squared. Five pixels of sky stay below it 98 times in 100.
+ROUGH_WIDTH, ROUGH_SNR = (
+    1.3,
+    10.0,
+)  # pixels and sigmas: the kernel that fills gaps, for training only
+REPEATED_GAP = 3  # frames that lack the same pixels, from which those windows are dropped
+
+# The sky
+N_SKY_WINDOWS = 3000  # they give each offset's covariance to 0.5%
+SKY_PRIOR = 15  # the number of windows that the prior, white noise, is worth
+QUIET_QUANTILE = 0.1  # of the windows' variances, which even a crowded field leaves to noise
+PLAIN_VARIANCE = (
+    1.5  # times that of the frame's quiet windows. A source of contrast 5 adds as much.
+)
+LEAST_SKY_VARIANCE = 0.01  # sigmas squared, in any direction, which single precision needs
+
+# Groups of shapes. Model files fix the two counts.
+N_FINE, N_BROAD = 32, 4  # fine groups are sharp, and broad ones are safe
+TAPER_WIDTH = 2.5  # pixels, within which a neighbour matters most to a fill
+K_MEANS_STEPS = 6  # the groups need only be alike, so k-means need not converge
+CLEAR_CONTRAST = 30.0  # at which a window begins to show its shape. Scored.
+CENTRAL_POWER = 1.5  # gives more groups to shapes with a bright centre. Scored.
+
+# The amplitude grid
+LOWEST, STEP = 10.0, 2.0  # the first bin's contrast, and the ratio from bin to bin
+FEWEST_BINS, MOST_BINS = 6, 14  # 14 bins reach the brightest source that a 16-bit frame can hold
+GRID_THRESHOLD = 6.0  # the contrast that noise alone reaches in one window of 1000
+FAINT_AMPLITUDES = (2.5, 4.2, 6.8)  # contrasts below the grid, evenly spaced in the logarithm
+COUNT_SLOPE = 1.6  # of the counts of faint stars, d log N / d log flux
+BRIGHTEST_COPY = 4.0  # times a window's own flux, for stars brighter than any seen whole. Scored.
+
+# The prior weights
+BROAD_WEIGHT = 0.1  # of a broad group, beside the fine ones of the same windows. Scored.
+PARAMETRIC_WEIGHT = 1e-3  # of the paper's covariances, which serve where nothing else fits. Scored.
+PARAMETRIC_WIDTHS = (0.8, 1.3, 2.2)  # pixels, which span the paper's fitted h
+FAINT_WEIGHT = 0.5  # of the sources below the grid, over what their counts would give. Scored.
+DIMMED_WEIGHT, BRIGHTENED_WEIGHT = 0.5, 0.1  # of copies, in smoothing the frame's own counts
+FLAT_BINS = 5  # over which the slope of the counts is taken out of the prior. Scored.
+
+# The prior on each component's covariance
+PRIOR_WINDOWS = 5.0  # the number of windows that the prior on shape and flux is worth. Scored.
+PRIOR_NOISE_WINDOWS = 15.0  # the same for the prior on noise. Scored.
+SHAPE_VARIANCE = 0.02  # as a fraction of the squared signal. Scored.
+SHAPE_WIDTH = 1.2  # pixels, over which departures from a shape go together
+FLUX_VARIANCE = 0.1  # as a fraction of the squared signal. Scored.
+COLOUR_VARIANCE = 0.01  # of a source's colour on a mosaic, as a fraction of its squared signal
+FEWEST_FINE, FEWEST_BROAD = 15.0, 3.0  # the effective number of windows that makes a component
+
+# Prediction
+VIEW_CONTRAST = 20.0  # below which noise sets the error, and shifted windows gain nothing. Scored.
+VIEW_EXCESS = 0.3  # nor do they where a fill's sigma is within this of the sky's. Scored.
+VIEW_POWER = 0.5  # of a view's precision. More would favour the views that miss a peak. Scored.
+CENTRAL_VIEW = 2.0  # the weight of the view that sees the most on every side. Scored.
+FLAT_RING = 2.5  # sigmas squared. Eight pixels of sky stay below it 98 times in 100.
+SPIKE = 12.0  # times its neighbours' range, by which a hot pixel stands above them
+LEAST_SPIKE, LONE_SPIKE = 12.0, 3.5  # sigmas. One of the second height must have quiet neighbours.
+CLIPPED = 0.98  # of the saturation level. A bias frame leaves clipped pixels this uneven.
+MOST_CLIPPED = 6  # pixels. With more, a window lies in a flat top, which the mixture has learned.
+
+# Calibrating sigma on held-out pixels
+N_EVEN, N_STRUCTURE, N_BRIGHT, N_PEAKS = 2000, 500, 250, 400  # held-out pixels of each kind
+BANDWIDTH = 0.5  # e-folds of sigma and of brightness, within which two fills are alike
+PRIOR_PIXELS = 8  # the number of held-out pixels that "the model's own sigma is right" is worth
+TAIL, TAIL_SIGMAS = 0.99, 3.3  # this fraction of the errors should lie within so many sigmas
+MOST_WIDENING = 1.15  # for the tail's sake. Any more would put over 80% within one sigma.
+MOST_PEAK_WIDENING = 1.45  # the same on a peak, whose errors have longer tails
+SEEN_BEFORE = 1.02  # a model errs this much more on new pixels than on those that it learned from
+FAINTEST_PEAK, CLEAR_PEAK = 0.7, 3.5  # sigmas above the sky, and above the lowest pixel nearby
+STEP_LENGTH = 15  # pixels along a bad column, whose median shows a step to a third of a sigma

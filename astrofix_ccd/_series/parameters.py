@@ -1,0 +1,52 @@
+"""Every tuned number of the use of other exposures, with its unit and how it was chosen.
+
+"Sigma" is the sky's noise. Those marked "Scored" were chosen on benchmarks/scores/series.py, and
+``tools/tune.py series`` varies each of them.
+"""
+
+# Choosing exposures
+MOST_OTHERS = 5  # their mean then has a fifth of one frame's variance, which leaves little to gain
+NEAREST_IN_TIME = 12  # exposures of a night, among which those are chosen
+LEAST_DRIFT = 2.5  # pixels, by which a star must move to come out from under two bad columns
+
+# Aligning
+BACKGROUND_BLOCK = 48  # pixels: several times the widest star, and less than a flat field's dents
+STAR_SNR = 2.5  # sigmas of one pixel in the smoothed frame, which is 9 of its own
+SPILL = 6.0  # times its neighbours. A star of FWHM 1.2 pixels peaks at less.
+MOST_STARS = 150  # with a fifth of the frame shared, thirty are then in both
+PAIRED_STARS = 50  # the brightest, whose pairs propose rotations
+MATCH_RADIUS = 1.0  # pixels, or a third of the stars' width if that is more
+VOTE_BIN = 4.0  # pixels, which holds the votes of one shift despite 0.2 degrees of rotation
+N_PROPOSALS = 6  # of each kind, which are checked against all the stars
+FALSE_MATCH = 1e-9  # the Poisson chance of so many matches. Some ten thousand alignments are tried.
+AFFINE_STARS = 12  # matches, from which a shear is fitted too
+WHOLE_PIXEL_ERROR = 0.1  # pixels at a corner, below which a frame is not resampled. Scored.
+
+# Matching the seeing
+KERNEL_WIDTH = 5  # pixels
+WIDE_BOXES = (9, 17)  # pixels, the sides of two boxes that take up the wings
+BRIGHT_SNR = 5.0  # sigmas in the mean of nine pixels, from which a pixel fits the kernel. Scored.
+FIT_PIXELS = 4000  # at most. They give the kernel's 28 numbers to under 1% of a peak.
+FEWEST_FIT_PIXELS = 30  # one star
+FIT_ERROR = 0.02  # of a source's peak, so that no one star decides the kernel. Scored.
+OUTLIER = 2.5  # sigmas, at which a pixel's weight is halved, as is usual for Cauchy's loss
+MOST_MISFIT = 0.4  # of the sources' light. One field leaves under 0.2, and two leave about 1.
+UNKNOWN = 1e6  # sigmas, the error of a pixel that an exposure does not show
+CLIP = 4.0  # sigmas above the other predictions, from which one holds a hit or a flare
+
+# Filling
+LEAST_LIGHT = 3.0  # sigmas of predicted light nearby, below which the others have nothing to add
+STEADY_ERROR = 0.03  # the least prior width of a source's flux, so that a transit is followed
+CHANGES = ((0.97, 0.0), (0.028, 0.5), (0.002, 2.0))  # the prior probability of each further width
+WHITE_MISMATCH = 0.5  # the fraction of the mismatch's variance that no smooth term follows. Scored.
+STEADY_ODDS = 30.0  # stars for each source that is new in this exposure. Scored.
+ERROR_CORRELATION = 0.5  # between the two fills, which share their neighbours' noise. Scored.
+N_HELD_OUT = 1500  # pixels, which calibrate sigma to 5% in each of a few ranges of brightness
+LONE_DOUBT = 6.0  # sigmas above this frame's own fill, beyond which one other is not believed
+
+# Finding
+RESIDUAL_CAUTION = -1.0  # log odds. A new peak is less likely a star than any peak is. Scored.
+LEAST_CHARGE = 0.2  # of the light beneath it. A smaller excess may be a mismatch. Scored.
+VOUCHING_FRACTION = 0.4  # of a peak's height, which another exposure must show at its place
+BLOB_SNR, BLOB_EDGE_SNR = 10.0, 3.0  # sigmas, at the peak and at the edge of a hit on a spectrum
+WIDEST_BLOB = 16  # pixels
