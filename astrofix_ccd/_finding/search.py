@@ -18,6 +18,7 @@ from .fine_tuning import fine_tune
 from .hits import Judge, propose_hits
 from .leaks import propose_leaks
 from .lines import Columns, LineRatios
+from .network import Network
 from .tails import propose_tails
 
 SMALLEST = 5  # a narrower plane has too few neighbours to judge a pixel by
@@ -39,13 +40,20 @@ class Findings(NamedTuple):
     flagged: Candidates
     n_undecided: int  # sharp peaks that may be defects, but were left alone
     sources: Sources
+    network: Network | None = None  # as it was fine-tuned on the frame
 
 
 class Search:
     """The search of one frame, whose map it edits."""
 
-    def __init__(self, frame: SnrMap, options: Options, sources: Sources | None = None) -> None:
-        self.frame, self.options = frame, options
+    def __init__(
+        self,
+        frame: SnrMap,
+        options: Options,
+        sources: Sources | None = None,
+        network: Network | None = None,
+    ) -> None:
+        self.frame, self.options, self.network = frame, options, network
         self.sources = sources or frame.sources
         self.flagged: list[Candidates] = []
         # The neighbour ratio of the sharpest light, for a point and for a line or a shadow.
@@ -70,7 +78,9 @@ class Search:
         n_undecided = self.find_hits(steps) if kind == "light" else 0
         flagged = Candidates.join(self.flagged)
         flagged = flagged.take(np.unique(flagged.pixels, return_index=True)[1])
-        return Findings(flagged.take(dead | (flagged.excess > 0)), n_undecided, self.sources)
+        return Findings(
+            flagged.take(dead | (flagged.excess > 0)), n_undecided, self.sources, self.network
+        )
 
     def _try(self, candidates: Candidates) -> Candidates:
         """Flag and hide the candidates that pass, and return those."""
@@ -108,7 +118,8 @@ class Search:
         """Flag hits, hot pixels and their tails. Return the number of groups left undecided."""
         frame, options = self.frame, self.options
         optics = Optics.of(frame, self.sources.ratio)
-        judge = Judge(frame, fine_tune(frame, optics), optics, options.n_threads)
+        self.network = self.network or fine_tune(frame, optics)
+        judge = Judge(frame, self.network, optics, options.n_threads)
         # The edge of an overscan that no card names makes the stars that it cuts look sharp.
         with frame.hiding(beyond_steps):
             candidates = propose_hits(judge, options.caution - self._prior_log_odds())
@@ -127,9 +138,9 @@ class Search:
         return int(np.count_nonzero(unflagged & sharp & ~is_star))
 
 
-def search_residual(residual: Frame, options: Options, sources: Sources) -> Candidates:
-    """Return the hits in a frame from which its steady ``sources`` have been taken."""
-    search = Search(SnrMap(residual), options, sources)
+def search_residual(residual: Frame, options: Options, alone: Findings) -> Candidates:
+    """Return the hits in a frame from which its steady sources have been taken."""
+    search = Search(SnrMap(residual), options, alone.sources, alone.network)
     search.find_hits(np.zeros(0, np.intp))
     return Candidates.join(search.flagged)
 
@@ -148,7 +159,7 @@ def search_frame(
     sources = max((plane.sources for _, plane in maps), key=lambda found: len(found.pixels))
     parts, n_undecided = [], 0
     for (rows, columns), plane in maps:
-        flagged, undecided, _ = Search(plane, options, sources).run()
+        flagged, undecided, *_ = Search(plane, options, sources).run()
         y, x = np.divmod(flagged.pixels, plane.shape[1])
         index = (2 * y + rows.start) * frame.data.shape[1] + 2 * x + columns.start
         parts.append(flagged._replace(pixels=index))

@@ -164,7 +164,9 @@ class Frame:
     def noise_law(self) -> NoiseLaw:
         index = self.structure.draw(SHOT_SAMPLE).pixels
         shot = measure_shot(self.trusted_snr_windows(index, 7))
-        return NoiseLaw(self.level.sky, self.level.sigma, USUAL_SHOT if shot is None else shot, shot is not None)
+        return NoiseLaw(
+            self.level.sky, self.level.sigma, USUAL_SHOT if shot is None else shot, shot is not None
+        )
 
     @measured_once
     def step(self) -> float:

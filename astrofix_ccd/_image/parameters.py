@@ -40,6 +40,7 @@ OUTLIER_SNR = 3.5  # sigmas from the local median. Noise reaches it in one pixel
 PEAK_SNR = 10.0  # sigmas, from which a peak's shape can be measured
 MOST_PEAKS = 4000  # an even sample of this many stands for the rest
 SOFT_RATIO = 0.22  # FWHM 1.2 pixels. One real hit in 300 is softer.
+SOFT_HITS = 0.02  # soft peaks for each sharp one, which hits that overlap or diffuse could explain
 SHEER_STEP = 0.8  # of a window's range. A star's steps stay below it from FWHM 1.6 up.
 NOISE_STEP = 7.0  # sigmas, which the largest step in a window of noise stays below
 SPILL = 0.05  # the fraction of a peak that a hot pixel can leak into a neighbour

@@ -19,6 +19,7 @@ from .parameters import (
     DEFAULT_RATIO,
     SHARP_MINORITY,
     SHARPEST_QUANTILE,
+    SOFT_HITS,
     SOFT_RATIO,
     SPILL,
     SPOT_MISFIT,
@@ -149,7 +150,7 @@ def find_sources(peaks: Peaks) -> Sources:
     n_stars = n_spots - SPOTS_AMONG_HITS * (n_sharp - n_spots)
     outnumber = n_stars > SHARP_MINORITY * n_light and n_stars > np.sqrt(n_spots)
     # With hardly a soft source, the sharp ones must be the stars, unless few of them could be.
-    alone = n_light < n_sharp / 15 and n_spots > max(n_sharp / 6, n_single / 2)
+    alone = n_light < 2 + SOFT_HITS * n_sharp and n_spots > max(n_sharp / 6, n_single / 2)
     if outnumber or alone:
         light |= sharp & peaks.spot
     ratio = DEFAULT_RATIO

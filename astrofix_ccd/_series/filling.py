@@ -96,8 +96,8 @@ def _improve(
 
     # One exposure cannot show that its own peak is no hit.
     lone = template.n_seen.ravel()[pixels] < 2
-    surprise = (mean - own_mean) / np.sqrt(own_variance + variance)
-    agreement[lone & (surprise > parameters.LONE_DOUBT)] *= 0.5
+    expected = own_variance + template.variance(own_mean, own_mean)
+    agreement[lone & (mean - own_mean > parameters.LONE_DOUBT * np.sqrt(expected))] = 0
     mean, variance = _weigh(mean, variance, own_mean, own_variance)
     variance = agreement * variance + (1 - agreement) * own_variance
     variance += agreement * (1 - agreement) * (mean - own_mean) ** 2
@@ -200,9 +200,13 @@ def _error_factors(
     """Scale sigma by hiding good pixels as bright as each hole, with its missing neighbours."""
     light = template.light.ravel()
     sound = np.flatnonzero((light > parameters.LEAST_LIGHT / 2) & ~np.isnan(excess.ravel()))
-    ranges, hole_ranges = (
-        np.log(light[at].clip(1) / 3).clip(0).astype(int) for at in (sound, holes)
-    )
+    sound = sound[spread_indices(len(sound), 20 * parameters.N_HELD_OUT)]
+
+    def kinds(pixels: np.ndarray) -> np.ndarray:
+        is_peak = light[pixels] >= np.fmax.reduce(cut(template.light, pixels, 3), axis=1)
+        return 2 * np.log(light[pixels].clip(1) / 3).clip(0).astype(int) + is_peak
+
+    ranges, hole_ranges = kinds(sound), kinds(holes)
     factors, numbers = np.ones(len(holes)), np.unique(hole_ranges)
     for number in numbers:
         like, rows = sound[ranges == number], hole_ranges == number
@@ -217,5 +221,6 @@ def _error_factors(
             # A few pixels of a unit Gaussian stand in for those that the frame lacks.
             scores = np.append(scores, special.ndtri(np.linspace(0.525, 0.975, 10)))
             usual, rare = np.quantile(scores, [ONE_SIGMA, 0.99])
-            factors[rows] = np.clip(rare / 3.3, usual, 1.2 * usual)
-    return factors
+            factors[rows] = np.clip(rare / 3.3, usual, 1.3 * usual)
+    # The kernels were fitted to those very pixels, so they can show only that sigma is too small.
+    return np.maximum(factors, 1)

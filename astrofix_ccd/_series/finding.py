@@ -7,7 +7,7 @@ from .._finding import kinds
 from .._finding.decision import Candidates
 from .._finding.search import Findings, Options, search_residual
 from .._image.frame import Frame
-from .._image.windows import EIGHT_NEIGHBOURS, cut, group_maximum
+from .._image.windows import EIGHT_NEIGHBOURS, around, cut, group_maximum
 from . import parameters
 from .prediction import Template
 
@@ -31,9 +31,13 @@ def find_with(template: Template, frame: Frame, alone: Findings, options: Option
     found = [flagged]
     if (holed := Frame(snr)).has_data:
         caution = options.caution + parameters.RESIDUAL_CAUTION
-        hits = search_residual(holed, options._replace(caution=caution), alone.sources)
+        hits = search_residual(holed, options._replace(caution=caution), alone)
         charge, light = residual.ravel()[hits.pixels], template.light.ravel()[hits.pixels]
-        found.append(hits.take(charge > parameters.LEAST_CHARGE * light))
+        plain = (charge > parameters.LEAST_CHARGE * light) & _stands_alone(hits, snr, flagged)
+        # Beside a known hit on empty sky, the template adds nothing, and a new star may lie there.
+        beside_known = group_maximum(hits.group, np.isin(hits.pixels, flagged.pixels)) > 0
+        steady = light > parameters.LEAST_LIGHT + 2 * doubt.ravel()[hits.pixels]
+        found.append(hits.take(plain & (steady | ~beside_known)))
         if alone.sources.lines:
             found.append(_find_blobs(snr, template.light))
     together = Candidates.join(found)
@@ -41,6 +45,17 @@ def find_with(template: Template, frame: Frame, alone: Findings, options: Option
     return alone._replace(
         flagged=together, n_undecided=_count_undecided(alone, frame, snr, together)
     )
+
+
+def _stands_alone(hits: Candidates, snr: np.ndarray, flagged: Candidates) -> np.ndarray:
+    """Say which groups have only noise round them. A source that has changed disturbs its rim too."""
+    rims = around(hits.pixels, snr.shape)
+    outside = (rims >= 0) & ~np.isin(rims, np.append(hits.pixels, flagged.pixels))
+    squares = np.where(outside, snr.ravel()[rims] ** 2, np.nan)
+    counts = np.bincount(hits.group, np.count_nonzero(squares >= 0, axis=1))
+    scatter = np.sqrt(np.bincount(hits.group, np.nansum(squares, axis=1)) / counts)[hits.group]
+    peaks = group_maximum(hits.group, snr.ravel()[hits.pixels])
+    return scatter < parameters.QUIET_RIM + parameters.RIM_FRACTION * peaks
 
 
 def _greatest_nearby(image: np.ndarray) -> np.ndarray:

@@ -12,10 +12,13 @@ from scipy import ndimage
 
 from .._image.mosaic import BAYER, MONO
 from .._image.sampling import spread_indices
-from .._image.windows import cut
+from .._image.statistics import MAD_TO_SIGMA
+from .._image.windows import cut, offsets, rings
+from .._threads import slices
 from . import parameters
 from .alignment import Alignment
 from .exposure import Exposure
+from .stars import smoothed
 
 
 class Match(NamedTuple):
@@ -65,7 +68,8 @@ def match(target: Exposure, shot: float, other: Exposure, alignment: Alignment) 
         [windows, *(wing.ravel()[pixels] for wing in wings), np.ones(len(pixels))]
     )
     variances = 1 + shot * np.maximum(values, 0) + (parameters.FIT_ERROR * peaks) ** 2
-    common = _fit_kernel(design, values, variances, None)
+    emphasis = _steadiness(target, moved, pixels)
+    common = _fit_kernel(design, values, variances, emphasis, None)
 
     # Each colour of a mosaic has its own focus, and sees other colours through the shift.
     mosaic = target.frame.mosaic if target.frame.mosaic == BAYER else MONO
@@ -76,7 +80,7 @@ def match(target: Exposure, shot: float, other: Exposure, alignment: Alignment) 
         own = (
             common
             if mosaic == MONO
-            else _fit_kernel(design[rows], values[rows], variances[rows], common)
+            else _fit_kernel(design[rows], values[rows], variances[rows], emphasis[rows], common)
         )
         light[lattice] = _correlate(moved, own[: windows.shape[1]], lattice)
         for wing, weight in zip(wings, own[windows.shape[1] :].astype(np.float32), strict=False):
@@ -91,6 +95,43 @@ def match(target: Exposure, shot: float, other: Exposure, alignment: Alignment) 
         np.median(misses**2 / (1 + shot * np.maximum(values, 0))) / 0.455
     )  # chi-squared's median
     return Match(light, error, float(variance))
+
+
+def restore_cores(target: Exposure, shot: float, light: np.ndarray, error: np.ndarray) -> None:
+    """Correct the mean of the matches in place, by a second fit.
+
+    A kernel that suits a star's many flank pixels leaves its core too low. So this one varies: it is
+    k + c^2 k', where c is the pixel's height over that of the highest nearby.
+    """
+    pixels, peaks = _bright_pixels(target, light, error)
+    if len(pixels) < parameters.FEWEST_FIT_PIXELS:
+        return
+    misses = (target.snr - light).ravel()[pixels].astype(float)
+    variances = 1 + shot * light.ravel()[pixels].clip(0) + (parameters.FIT_ERROR * peaks) ** 2
+    emphasis = _steadiness(target, light, pixels) * (target.smooth.ravel()[pixels] / peaks) ** 2
+    design = _core_terms(light, pixels)
+    common = _fit_kernel(design, misses, variances, emphasis, None)
+    mosaic = target.frame.mosaic if target.frame.mosaic == BAYER else MONO
+    colours, kernels = mosaic.colour_at(pixels, target.shape[1]), [common]
+    if mosaic == BAYER:
+        kernels = [
+            _fit_kernel(design[rows], misses[rows], variances[rows], emphasis[rows], common)
+            for rows in colours == np.arange(4)[:, None]
+        ]
+    lit = np.flatnonzero(smoothed(light) > parameters.LEAST_LIGHT)
+    corrections = np.empty(len(lit), np.float32)
+    for part in slices(len(lit), 2**15):
+        own = np.array(kernels)[mosaic.colour_at(lit[part], target.shape[1])]
+        corrections[part] = (_core_terms(light, lit[part]) * own).sum(axis=1)
+    light.flat[lit] += corrections
+
+
+def _core_terms(light: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """Return (n, 20) terms: nine pixels and the mean of the ring round them, and those times c^2."""
+    windows = np.nan_to_num(cut(light, pixels, 5))
+    terms = np.column_stack([windows[:, rings(5, 0, 1)], windows[:, rings(5, 2)].mean(axis=1)])
+    height = (windows[:, 12] / windows.max(axis=1).clip(1)).clip(0, 1)
+    return np.hstack([terms, terms * height[:, None] ** 2])
 
 
 def _correlate(image: np.ndarray, kernel: np.ndarray, lattice: tuple[slice, slice]) -> np.ndarray:
@@ -121,16 +162,35 @@ def _bright_pixels(
     return pixels, np.fmax.reduce(cut(smooth, pixels, width), axis=1)
 
 
+def _steadiness(target: Exposure, moved: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """Return a weight that is near 0 on sources whose flux has changed more than the others'."""
+    dy, dx = offsets(parameters.KERNEL_WIDTH + 2)
+    nearest = np.nan_to_num(cut(target.smooth, pixels, parameters.KERNEL_WIDTH + 2)).argmax(axis=1)
+    peaks, which = np.unique(
+        pixels + dy[nearest] * moved.shape[1] + dx[nearest], return_inverse=True
+    )
+    own, theirs = (cut(image, peaks, parameters.KERNEL_WIDTH + 2) for image in (target.snr, moved))
+    flux, other_flux = np.nansum(own, axis=1), np.nansum(theirs + 0 * own, axis=1)
+    changes = np.log(flux.clip(1) / other_flux.clip(1))
+    changes -= np.median(changes)
+    scale = max(MAD_TO_SIGMA * np.quantile(np.abs(changes), 0.4), parameters.STEADY_ERROR)
+    return (1 / (1 + (changes / (parameters.OUTLIER * scale)) ** 4))[which]
+
+
 def _fit_kernel(
-    design: np.ndarray, values: np.ndarray, variances: np.ndarray, prior: np.ndarray | None
+    design: np.ndarray,
+    values: np.ndarray,
+    variances: np.ndarray,
+    emphasis: np.ndarray,
+    prior: np.ndarray | None,
 ) -> np.ndarray:
     """Fit (n, k) terms by reweighted least squares, since some sources have changed.
 
     A ridge worth a few pixels' noise holds the kernel to ``prior``, or to zero.
     """
     prior = np.zeros(design.shape[1]) if prior is None else prior
-    ridge = np.eye(len(prior)) * (1 + 30 * prior.any())
-    weights = 1 / variances
+    ridge = np.eye(len(prior)) * parameters.RIDGE
+    weights = emphasis / variances
     for _ in range(6 * (len(values) > 0)):
         weighted = design * weights[:, None]
         kernel = prior + np.linalg.solve(
@@ -138,5 +198,5 @@ def _fit_kernel(
         )
         squares = (values - design @ kernel) ** 2 / variances
         scale = max(np.median(squares) / 0.455, 0.1)
-        weights = 1 / variances / (1 + squares / scale / parameters.OUTLIER**2)
+        weights = emphasis / variances / (1 + squares / scale / parameters.OUTLIER**2)
     return kernel if len(values) else prior

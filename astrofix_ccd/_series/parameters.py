@@ -29,6 +29,7 @@ BRIGHT_SNR = 5.0  # sigmas in the mean of nine pixels, from which a pixel fits t
 FIT_PIXELS = 4000  # at most. They give the kernel's 28 numbers to under 1% of a peak.
 FEWEST_FIT_PIXELS = 30  # one star
 FIT_ERROR = 0.02  # of a source's peak, so that no one star decides the kernel. Scored.
+RIDGE = 5.0  # pixels' worth of noise, which steadies a kernel that few stars fit. Scored.
 OUTLIER = 2.5  # sigmas, at which a pixel's weight is halved, as is usual for Cauchy's loss
 MOST_MISFIT = 0.4  # of the sources' light. One field leaves under 0.2, and two leave about 1.
 UNKNOWN = 1e6  # sigmas, the error of a pixel that an exposure does not show
@@ -36,7 +37,7 @@ CLIP = 4.0  # sigmas above the other predictions, from which one holds a hit or 
 
 # Filling
 LEAST_LIGHT = 3.0  # sigmas of predicted light nearby, below which the others have nothing to add
-STEADY_ERROR = 0.03  # the least prior width of a source's flux, so that a transit is followed
+STEADY_ERROR = 0.025  # the least prior width of a source's flux, so that a transit is followed
 CHANGES = ((0.97, 0.0), (0.028, 0.5), (0.002, 2.0))  # the prior probability of each further width
 WHITE_MISMATCH = 0.5  # the fraction of the mismatch's variance that no smooth term follows. Scored.
 STEADY_ODDS = 30.0  # stars for each source that is new in this exposure. Scored.
@@ -47,6 +48,8 @@ LONE_DOUBT = 6.0  # sigmas above this frame's own fill, beyond which one other i
 # Finding
 RESIDUAL_CAUTION = -1.0  # log odds. A new peak is less likely a star than any peak is. Scored.
 LEAST_CHARGE = 0.2  # of the light beneath it. A smaller excess may be a mismatch. Scored.
+QUIET_RIM = 1.6  # sigmas, the scatter of the pixels round a hit. Scored.
+RIM_FRACTION = 0.03  # of its peak, which a hit may spread into them. Scored.
 VOUCHING_FRACTION = 0.4  # of a peak's height, which another exposure must show at its place
 BLOB_SNR, BLOB_EDGE_SNR = 10.0, 3.0  # sigmas, at the peak and at the edge of a hit on a spectrum
 WIDEST_BLOB = 16  # pixels

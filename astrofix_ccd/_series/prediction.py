@@ -13,7 +13,7 @@ from .._image.windows import cut
 from . import parameters
 from .alignment import Alignment, cross_correlate, from_wcs, match_stars
 from .exposure import Exposure
-from .matching import Match, match
+from .matching import Match, match, restore_cores
 from .planning import worth_of
 
 
@@ -91,6 +91,7 @@ def predict(target: Exposure, candidates: list[Aligned]) -> tuple[Template | Non
     if not used:
         return None, unmatched
     light, error, scatter, n_seen = _combine(matches, shot)
+    restore_cores(target, shot, light, error)
     level = frame.balanced.level
     offset, gain = (
         (frame.colours.sky, frame.colours.gain)
