@@ -13,6 +13,7 @@ from ._ccd.repair import Repair, repair_array
 from ._ccd.settings import Settings
 from ._ccd.uncertainty import Stated
 from ._files import record
+from ._files.conventions import REPAIR, SKIP
 from ._files.fitsbytes.fitsfile import Scaling
 from ._files.observatories import BANZAI
 from ._filling.fill import MODEL_NAMES
@@ -83,7 +84,10 @@ def _repair(hdu: Any, settings: Settings, find: bool) -> Repair:
     if hdu.uncertainty is not None:
         stated = Stated(np.broadcast_to(hdu.uncertainty, hdu.data.shape), 1)
     ccd = CCDData(np.asarray(hdu.data), unit="adu", meta=hdu.meta)
-    bad, skip = BANZAI.repair.of(bits), BANZAI.skip.of(bits)
+    bad, skip = BANZAI.pixels(REPAIR, bits), BANZAI.pixels(SKIP, bits)
+    if unnamed := BANZAI.unnamed(bits):
+        skip |= bits & sum(unnamed) != 0
+        _logger.warning(f"Pixels with the unknown mask bits {unnamed} are not repaired or used")
     if find:
         ccd.uncertainty = stated and StdDevUncertainty(stated.array, copy=False)
         bad |= find_in_image(ccd, bad | skip, None, Search(dead=False), settings.threads).kinds > 0

@@ -121,6 +121,8 @@ def _say(status: StatusLine, rows: list[Row], prefix: str) -> None:
         status.say(f"{prefix}failed: {' '.join(cause.split())}", error=True)
         return
     status.say(f"{prefix}{first.file} -> {first.output}: {_summary(rows)}")
+    for row in (row for row in rows if row.bits):
+        status.say(f"  {f'HDU {row.hdu}, ' * (len(rows) > 1)}{row.bits}")
     for kind in ("note", "warning"):
         for message in dict.fromkeys(getattr(row, kind) for row in rows if getattr(row, kind)):
             status.say(f"  {kind}: {message}", error=True)

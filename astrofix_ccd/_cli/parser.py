@@ -9,14 +9,15 @@ from .._files.layout import parse_hdu
 from .._filling.fill import MODEL_NAMES
 from .._stationary.covariances import COVARIANCES
 from .._version import __version__
-from . import demo, fix, mask, train, validate
+from . import demo, fix, inspect, mask, train, validate
 
 EXAMPLES = {
     "fix": """\
   astrofix-ccd fix frame.fits -o clean.fits --find
   astrofix-ccd fix night/ -o clean --mask bpm.fits --find --series --report night.html
-  astrofix-ccd fix 'night/*.fits.fz' -o clean --model camera.json
+  astrofix-ccd fix "night/*.fits.fz" -o clean --model camera.json
 """,
+    "inspect": "  astrofix-ccd inspect frame.fits --mask bpm.fits\n",
     "mask": "  astrofix-ccd mask darks/ flats/ -o bpm.fits\n",
     "train": "  astrofix-ccd train bright1.fits bright2.fits -o camera.json\n",
     "validate": "  astrofix-ccd validate frame.fits --mask bpm.fits -o report\n",
@@ -54,6 +55,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     _fix_options(command("fix", fix.run, "write repaired copies of files"))
     _mask_options(command("mask", mask.run, "find the pixels that a detector always has bad"))
+    _inspect_options(command("inspect", inspect.run, "say how files would be read"))
     _train_options(command("train", train.run, "train a model on files, and save it"))
     _validate_options(command("validate", validate.run, "measure how well a frame is repaired"))
     add = command("demo", demo.run, "find and repair hits in a sample image").add_argument
@@ -98,26 +100,13 @@ def _fix_options(parser: argparse.ArgumentParser) -> None:
         metavar="C",
         help="from -5 to 10: a higher value finds fewer pixels (default: 0)",
     )
-    add("--mask", action="append", metavar="FILE", help=MASK_HELP)
-    add(
-        "--mask-bits",
-        metavar="BITS",
-        help="the bits of --mask that count, as 4,16, or its codes, as =1,5 (default: all)",
-    )
+    _reading_options(add)
     add(
         "--skip",
         action="append",
         metavar="FILE",
         help="a mask of pixels to neither repair nor use; may be repeated",
     )
-    add(
-        "--hdu",
-        action="append",
-        type=parse_hdu,
-        help="an image to repair, as 1, SCI or SCI,2; may be repeated",
-    )
-    add("--bits", help="the bits of each file's own mask to repair (default: the unusable ones)")
-    add("--skip-bits", metavar="BITS", help="the bits of it to skip (default: the saturated ones)")
     add(
         "--grow",
         type=float,
@@ -161,6 +150,28 @@ def _fix_options(parser: argparse.ArgumentParser) -> None:
     add("--workers", type=int, metavar="N", help="files at a time (default: one for each core)")
     add("--threads", type=int, metavar="N", help="threads for each file (default: the spare cores)")
     add("--scheduler", metavar="ADDRESS", help="run on the dask cluster with this scheduler")
+
+
+def _reading_options(add: Callable[..., Any]) -> None:
+    add("--mask", action="append", metavar="FILE", help=MASK_HELP)
+    add(
+        "--mask-bits",
+        metavar="BITS",
+        help="the bits of --mask that count, as 4,16, or its codes, as =1,5 (default: all)",
+    )
+    add(
+        "--hdu",
+        action="append",
+        type=parse_hdu,
+        help="an image, as 1, SCI or SCI,2; may be repeated (default: every science image)",
+    )
+    add("--bits", help="the bits of each file's own mask to repair (default: the unusable ones)")
+    add("--skip-bits", metavar="BITS", help="the bits of it to skip (default: the saturated ones)")
+
+
+def _inspect_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("files", nargs="+", metavar="FILE", help=FILES_HELP)
+    _reading_options(parser.add_argument)
 
 
 def _mask_options(parser: argparse.ArgumentParser) -> None:

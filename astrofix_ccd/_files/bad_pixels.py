@@ -6,12 +6,12 @@ import numpy as np
 from astropy.nddata import CCDData
 
 from .batches.job import Job
+from .choose_convention import LEFT
 from .fitsbytes.fitsfile import FitsFile
 from .layout import Image
 from .maskfiles.kinds_of_mask import Target
-from .observatories import LEFT
 from .quality import Quality, read_quality
-from .read import read_pixels
+from .read import read_pixels, read_wcs
 from .record import read_records
 
 
@@ -29,6 +29,7 @@ def read_masked(file: FitsFile, image: Image, job: Job) -> MaskedImage:
     target = Target(
         ccd.shape, ccd.meta, image.place, name, file.path.parent, image.notes, image.warnings
     )
+    target.read_wcs = lambda: read_wcs(file, ccd.meta)
     asked, skip = job.mask.select(target), job.skip.select(target)
     quality = read_quality(file, image, ccd.data, job.bits, job.skip_bits)
     earlier = read_records(file, image).repaired

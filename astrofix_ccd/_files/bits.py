@@ -27,6 +27,9 @@ class Selection(NamedTuple):
             chosen |= np.isin(values, self.codes)
         return chosen & ~np.isin(values, self.excepted) if self.excepted else chosen
 
+    def holds(self, value: int) -> bool:
+        return bool(self.of(np.array([value], np.uint64))[0])
+
 
 NON_ZERO = Selection(EVERY)
 

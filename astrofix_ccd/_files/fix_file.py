@@ -88,7 +88,8 @@ def fix_file(
         ``n_repaired``, ``n_left``, ``seconds``, ``note``, ``warning`` and ``error``; the
         ``convention`` by which its own masks were read; and the repairs by cause, in ``n_masked``,
         ``n_non_finite``, ``n_hit``, ``n_hot``, ``n_dead`` and ``n_line`` (columns and rows).
-        ``n_others`` counts the other exposures that were used.
+        ``n_others`` counts the other exposures that were used, and ``bits`` says for each bit of
+        the image's own masks how many pixels were repaired, left masked or kept as good.
 
     Examples
     --------
@@ -115,9 +116,8 @@ def fix_file(
     rows = run_job(source, destination / source.name if destination.is_dir() else destination, job)
     for note in dict.fromkeys(row.note for row in rows if row.note):
         log.info(note)
-    for row in rows:
-        if row.warning:
-            warnings.warn(row.warning, RepairWarning, stacklevel=2)
+    for message in dict.fromkeys(row.warning for row in rows if row.warning):
+        warnings.warn(message, RepairWarning, stacklevel=2)
     return as_table(rows)
 
 
@@ -167,5 +167,6 @@ def _fix_and_record(rewrite: Rewrite, image: Image, job: Job, digest: str, outpu
         fixed.quality.convention,
         *fixed.causes,
         repair.n_others or 0,
+        fixed.account,
         job.preview and make_preview(fixed.before, repair.data, repair.repaired, job.preview),
     )

@@ -30,6 +30,7 @@ class FixedImage(NamedTuple):
     quality: Quality
     skipped: np.ndarray
     causes: Causes
+    account: str  # of the flags in the image's own masks
 
 
 def fix_image(file: FitsFile, image: Image, job: Job) -> FixedImage:
@@ -45,7 +46,9 @@ def fix_image(file: FitsFile, image: Image, job: Job) -> FixedImage:
     )
     repair.left[earlier] = False
     image.warnings.extend(repair.warnings + (found.warnings if found else []))
-    return FixedImage(ccd.data, repair, quality, skip, _causes(ccd.data, found, repair.repaired))
+    causes = _causes(ccd.data, found, repair.repaired)
+    account = quality.account(repair.repaired | earlier, repair.left)
+    return FixedImage(ccd.data, repair, quality, skip, causes, account)
 
 
 def _others(ccd: CCDData, file: FitsFile, image: Image, job: Job) -> Others | None:

@@ -10,8 +10,8 @@ KIND_CARDS = "IMAGETYP", "OBSTYPE", "FRAME", "FRAMETYP", "EXPTYPE", "EXP_TYPE", 
 KINDS = {
     "bias": r"BIAS|ZERO|OFFSET",
     "dark": r"DARK",  # before flat, so that a flat's dark is a dark
-    "flat": r"FLAT",
-    "light": r"LIGHT|OBJECT|SCIENCE|EXPOSE|TARGET|STANDARD|ARC|COMP|SPECTRUM",
+    "flat": r"FLAT|TWILIGHT",
+    "light": r"LIGHT|OBJECT|SCIENCE|EXPOSE|TARGET|STANDARD|ARC|COMP|SPECTRUM|SNAPSHOT",
 }
 
 
@@ -24,6 +24,9 @@ def shows_spectrum(meta: Mapping) -> bool:
 def read_exposure(meta: Mapping) -> Exposure:
     texts = [value.upper() for key in KIND_CARDS if isinstance(value := card(meta, key), str)]
     kinds = (kind for text in texts for kind, words in KINDS.items() if re.search(words, text))
-    times = (card(meta, key) for key in ("DARKTIME", "EXPTIME", "EXPOSURE"))
-    seconds = next((t for t in times if isinstance(t, int | float) and 0 <= t < 1e9), None)
+    times = {key: card(meta, key) for key in ("DARKTIME", "EXPTIME", "EXPOSURE")}
+    times = {key: t for key, t in times.items() if isinstance(t, int | float) and 0 <= t < 1e9}
+    if times.get("DARKTIME") == 0:  # which some cameras write in every frame
+        del times["DARKTIME"]
+    seconds = next(iter(times.values()), None)
     return Exposure(next(kinds, "bias" if seconds == 0 else None), seconds)

@@ -12,7 +12,7 @@ ROLE_WORDS = {
     "other": (
         "CTX EXPTIME EXPMAP PSF PSFIMAGE WAVEMAP WAVEIMG BARSHADOW PATHLOSS D2IMARR WCSDVARR BKG "
         "BACKGROUND SKYFIT OBJMASK CRMASK SEGMAP COVERAGE THUMBNAIL PREVIEW APERTURE READNOISE "
-        "SKYMODEL OBJMODEL TILTS SCALEIMG"
+        "SKYMODEL OBJMODEL TILTS SCALEIMG ZODI ZODIACAL CONF CONFIDENCE CONFMAP"
     ),
     "mask": (
         "MASK MSK BPM DQ PIXELDQ GROUPDQ DQMASK QUAL QUALITY BADPIX BADPIXELS BPMASK BPMMASK FLAGS "
@@ -27,7 +27,7 @@ ROLE_WORDS = {
     "science": "SCI SCIENCE SCIIMG",
 }
 ROLES = {word: role for role, words in ROLE_WORDS.items() for word in words.split()}
-GENERIC_WORDS = {"IMAGE", "IMG", "DATA", "FLUX", "PRIMARY", "BAD", "PIXEL", "MAP"}
+GENERIC_WORDS = {"IMAGE", "IMG", "DATA", "FLUX", "PRIMARY", "BAD", "PIXEL", "MAP", "CAL"}
 # astropy's UTYPE and ESO's HDUCLAS3 tell what an error plane holds, whatever its name.
 ERROR_CLASSES = {
     **dict.fromkeys(("STDDEVUNCERTAINTY", "RMSE"), "sigma"),
@@ -74,11 +74,13 @@ def _name(file: FitsFile, number: int, words: list[str], ordinary: set[str]) -> 
     def text(key: str) -> str:
         return str(file.card(number, key, "")).strip().upper()
 
-    typed = [text("EXTTYPE"), "QUALITY" if text("HDUCLAS2") == "QUALITY" else ""]
+    typed = [text("EXTTYPE"), text("DES_EXT"), "QUALITY" * (text("HDUCLAS2") == "QUALITY")]
     roles = [ROLES[word] for word in words + typed if word in ROLES and word not in ordinary]
     role = min(roles, key=list(ROLE_WORDS).index, default=None)
     if "doubtful" in roles and role not in ("record", "doubtful"):
         role = "other"  # such as SKY_RMS, which is not the image's error
+    if role is None and (text("SCIDATA") or text("HDUCLAS2") in ("CONF", "WEIGHT", "EXPOSURE")):
+        role = "other"  # ESO's companions point to their image
     if number and (stated := ERROR_CLASSES.get(text("UTYPE") or text("HDUCLAS3"))):
         role, words = stated, words if role else []
     kept = [w for w in words if w in ordinary or (w not in ROLES and w not in GENERIC_WORDS)]

@@ -31,7 +31,9 @@ class Entry(NamedTuple):
     def target(self) -> Target:
         meta = getattr(self.image, "meta", None) if self.path else None
         folder = self.path.parent if self.path else Path()
-        return Target(getattr(self.image, "shape", ()), meta, self.place, self.name, folder)
+        target = Target(getattr(self.image, "shape", ()), meta, self.place, self.name, folder)
+        target.read_wcs = lambda: getattr(self.image, "wcs", None)
+        return target
 
 
 def each_image(frames: Any) -> Iterator[Entry]:

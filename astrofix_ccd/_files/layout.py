@@ -74,6 +74,11 @@ def find_images(file: FitsFile, hdu: HdusLike | None = None) -> list[Image]:
             paired = role not in ("other", "doubtful", "science", None)
             if not (paired and _attach(file, number, names, labels, images)):
                 unused.append(number)
+    if file.n_stray:
+        images[chosen[0]].notes.append(
+            f"{file.path.name} ends with {file.n_stray} stray bytes after its last HDU, which are "
+            "kept as they are."
+        )
     if hdu is None:
         _say_what_is_passed_over(file, unused, unknown, images[chosen[0]])
     return [images[n] for n in sorted(chosen)]

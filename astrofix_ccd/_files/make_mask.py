@@ -24,7 +24,7 @@ from .._threads import FILE, report_step, serial_blas
 from .disk import write_whole
 from .frame_kinds import read_exposure
 from .images import Entry, FramesLike, each_image
-from .maskfiles.placement import CARDS, camera, is_upside_down
+from .maskfiles.readout import CARDS, camera, is_upside_down
 
 MOST_BAD = 0.1  # of the pixels. No working detector has more.
 TOO_SHARP = (

@@ -1,22 +1,8 @@
-"""All that we know of observatories' mask planes. docs/masks.rst shows the same table."""
+"""The observatories' quality planes. The manual's table is made from these rows."""
 
-import re
-from collections.abc import Iterator
 from typing import NamedTuple
 
-from .bits import EVERY, NON_ZERO, Selection
-from .fitsbytes.fitsfile import FitsFile
-
-
-class Convention(NamedTuple):
-    """The values to repair and to skip, and the bits to clear and to set at a repaired pixel."""
-
-    name: str
-    repair: Selection
-    skip: Selection = Selection()
-    clear: int = 0
-    mark: int = 0
-    unknown: Selection = Selection()  # values that count as bad unless they mark real light
+from .conventions import INFORM, REPAIR, SKIP, Convention, Flag, flags
 
 
 class Observatory(NamedTuple):
@@ -28,156 +14,173 @@ class Observatory(NamedTuple):
     source: str
 
 
-def _bits(name: str, repair: int, skip: int, clear: int = 0, mark: int = 0) -> Convention:
-    return Convention(name, Selection(repair), Selection(skip), clear, mark)
+def _convention(
+    name: str,
+    repair: dict[int, str],
+    skip: dict[int, str],
+    inform: dict[int, str],
+    clear_repaired: bool = False,
+    mark: int = 0,
+) -> Convention:
+    every = flags(REPAIR, repair) + flags(SKIP, skip) + flags(INFORM, inform)
+    return Convention(name, every, sum(repair) if clear_repaired else 0, mark)
 
 
-# Known bad, dead in the flat, cosmic ray; saturated. Its catalogue reads the bits, so they stay.
-BANZAI = _bits("LCO BANZAI", 1 | 4 | 8, 2)
-# Bad, cosmic ray, low weight; no value, saturated, bleed. These are codes, not bits.
-DECAM = Convention("DECam", Selection(codes=(1, 5, 6)), Selection(codes=(2, 3, 4)))
-# Hit, dim, calibration defect, hot, dark, defect, bad, missing; two saturations, no detector.
-EURO3D = 32 | 64 | 128 | 256 | 512 | 8192 | 16384 | 2**30, 2048 | 4096 | 2**31
-DESI, PYPEIT = 1 | 2 | 4 | 16 | 32 | 64, 1 | 2 | 8 | 32 | 64 | 128 | 512 | 1024 | 2048
+def _jwst() -> Convention:
+    """DO_NOT_USE has the last word: without it, SATURATED is a good slope from the early groups."""
+    names = """
+        DO_NOT_USE SATURATED JUMP_DET DROPOUT OUTLIER PERSISTENCE AD_FLOOR CHARGELOSS RESERVED
+        NON_SCIENCE DEAD HOT WARM LOW_QE RC TELEGRAPH NONLINEAR BAD_REF_PIXEL NO_FLAT_FIELD
+        NO_GAIN_VALUE NO_LIN_CORR NO_SAT_CHECK UNRELIABLE_BIAS UNRELIABLE_DARK UNRELIABLE_SLOPE
+        UNRELIABLE_FLAT OPEN ADJ_OPEN FLUX_ESTIMATED MSA_FAILED_OPEN OTHER_BAD_PIXEL REFERENCE_PIXEL
+    """.split()  # noqa: SIM905
+    bit = {name: 1 << place for place, name in enumerate(names)}
+    actions = {"DO_NOT_USE": REPAIR, "SATURATED": SKIP, "NON_SCIENCE": SKIP}
+    actions["REFERENCE_PIXEL"] = SKIP
+    needs = {"SATURATED": bit["DO_NOT_USE"]}
+    every = (Flag(bit[n], n, actions.get(n, INFORM), needs.get(n, 0)) for n in names)
+    # The pipeline's own pixel_replace clears and sets the same bits.
+    return Convention("JWST", tuple(every), clear=bit["DO_NOT_USE"], mark=bit["FLUX_ESTIMATED"])
+
+
+JWST = _jwst()
+NICMOS = _convention(
+    "HST NICMOS",
+    {1: "lost", 16: "grot", 32: "defective", 128: "missing", 256: "bad in calibration"}
+    | {4096: "cosmic ray"},
+    {64: "saturated"},
+    {2: "poor linearity", 4: "poor dark", 8: "poor flat", 512: "hit removed from the ramp"}
+    | {1024: "source", 2048: "signal in the zeroth read"},
+)
+WFPC2 = _convention(
+    "HST WFPC2",
+    {1: "lost", 2: "calibration defect", 4: "camera defect", 16: "missing", 32: "bad"}
+    | {512: "warm", 4096: "cosmic ray"},
+    {8: "saturated"},
+    {256: "above a charge trap", 1024: "warm and corrected"},
+)
+WFC3_IR = _convention(
+    "HST WFC3/IR",
+    {1: "lost", 2: "filled", 4: "bad", 8: "bad zeroth read", 32: "unstable", 128: "bad reference"}
+    | {4096: "cosmic ray"},
+    {256: "saturated", 16384: "ghost"},
+    {16: "stable hot", 64: "warm", 512: "blob", 2048: "signal in the zeroth read"}
+    | {8192: "hit removed from the ramp"},
+)
+STIS = _convention(
+    "HST STIS",
+    {1: "lost", 2: "filled", 4: "bad", 16: "hot", 512: "bad reference", 8192: "cosmic ray"},
+    {8: "occulted", 128: "overscan", 256: "saturated"},
+    {},
+)
+ACS_AND_UVIS = _convention(
+    "HST",
+    {1: "lost", 2: "filled", 4: "bad", 16: "hot", 32: "unstable", 128: "bad column"}
+    | {512: "bad reference", 1024: "sink", 4096: "cosmic ray", 8192: "rejected"},
+    {8: "occulted", 256: "full well", 2048: "converter's limit"},
+    {64: "warm"},
+)
+DRAGONS = _convention(
+    "Gemini DRAGONS",
+    {1: "bad", 8: "cosmic ray"},
+    {4: "saturated", 16: "no data", 64: "unilluminated"},
+    {2: "non-linear", 32: "overlap"},
+    mark=16,  # as its own fixPixels does
+)
+# Outside the archive's own products, a 1 may as well mean "bad", so this leaves it unnamed.
+EURO3D = _convention(
+    "ESO Euro3D",
+    {32: "cosmic ray", 64: "dim", 128: "calibration defect", 256: "hot", 512: "dark"}
+    | {8192: "camera defect", 16384: "bad", 2**30: "missing"},
+    {4: "ghost", 2048: "full well", 4096: "converter's limit", 2**31: "no detector"},
+    {2: "telluric line", 8: "electronic noise", 16: "hit removed", 1024: "questionable"},
+)
+FLAG32BIT = EURO3D._replace(flags=(Flag(1, "corrected telluric line", INFORM), *EURO3D.flags))
+MUSE = Convention("ESO MUSE", (Flag(1, "bad", REPAIR), *EURO3D.flags))
+MASKZERO = _convention("ESO MASKZERO", {1: "bad"}, {}, {}, clear_repaired=True)
+MASKONE = _convention("ESO MASKONE", {0: "bad"}, {}, {1: "good"}, mark=1)._replace(in_codes=True)
+# Its catalogue compares the bits for equality, so they stay as they are.
+BANZAI = _convention(
+    "LCO BANZAI", {1: "bad", 4: "dead in the flat", 8: "cosmic ray"}, {2: "saturated"}, {}
+)
+DESI = _convention(
+    "DESI",
+    {1: "BAD", 2: "HOT", 4: "DEAD", 16: "COSMIC", 32: "PIXFLATZERO", 64: "PIXFLATLOW"},
+    {8: "SATURATED"},
+    {},
+    clear_repaired=True,
+)
+PYPEIT = _convention(
+    "PypeIt",
+    {1: "BPM", 2: "CR", 8: "MINCOUNTS", 32: "IS_NAN", 64: "IVAR0", 128: "IVAR_NAN"}
+    | {512: "BADSCALE", 1024: "STCKMASK", 2048: "USER"},
+    {4: "SATURATION", 16: "OFFSLITS"},
+    {256: "EXTRACT"},
+    clear_repaired=True,
+)
+DES = _convention(
+    "Dark Energy Survey",
+    {1: "BPM", 4: "INTERP", 16: "CRAY"},
+    {2: "SATURATE", 8: "BADAMP", 64: "TRAIL", 128: "EDGEBLEED", 256: "SSXTALK", 512: "EDGE"}
+    | {1024: "STREAK"},
+    {32: "STAR", 2048: "SUSPECT", 4096: "FIXED", 8192: "NEAREDGE", 16384: "TAPEBUMP"},
+    mark=4,
+)
+DECAM = _convention(
+    "DECam",
+    {1: "bad", 5: "cosmic ray", 6: "low weight"},
+    {2: "no value", 3: "saturated", 4: "bleed trail", 7: "transient", 8: "streak"},
+    {},
+)._replace(in_codes=True)
 
 # The first row that matches is taken.
 OBSERVATORIES = (
+    Observatory(JWST, "DQ", "TELESCOP=JWST;", "spacetelescope/stdatamodels, dqflags.py"),
+    Observatory(NICMOS, "DQ", "INSTRUME=NICMOS;", "NICMOS Data Handbook"),
+    Observatory(WFPC2, "DQ", "INSTRUME=WFPC2;", "WFPC2 Data Handbook"),
+    Observatory(STIS, "DQ", "INSTRUME=STIS;", "STIS Data Handbook"),
     Observatory(
-        # DO_NOT_USE; SATURATED, NON_SCIENCE; FLUX_ESTIMATED, as the pipeline's pixel_replace does.
-        _bits("JWST", 1, 2 | 512, clear=1, mark=2**28),
-        "DQ",
-        "TELESCOP=JWST;|TELESCOP=;.*INSTRUME=;.*UINT32",
-        "spacetelescope/stdatamodels, dqflags.py",
-    ),
-    Observatory(
-        # Lost, grot, defective, missing, bad in calibration; saturated.
-        _bits("HST NICMOS", 1 | 16 | 32 | 128 | 256, 64),
-        "DQ",
-        "INSTRUME=NICMOS;",
-        "NICMOS Data Handbook, data quality flags",
-    ),
-    Observatory(
-        # Lost, calibration defect, camera defect, missing, bad, warm; saturated.
-        _bits("HST WFPC2", 1 | 2 | 4 | 16 | 32 | 512, 8),
-        "DQ",
-        "INSTRUME=WFPC2;",
-        "WFPC2 Data Handbook, data quality flags",
-    ),
-    Observatory(
-        # STScI keeps 16 (stable hot) and 512 (blobs), and the ramp fit removes the hits of 8192.
-        _bits("HST WFC3/IR", 1 | 2 | 4 | 8 | 32 | 128 | 4096, 256),
+        WFC3_IR,
         "DQ",
         "(TELESCOP=HST|INSTRUME=WFC3);.*DETECTOR=IR;",
         "spacetelescope/hstcal, wf3dq.h; drizzlepac's final_bits",
     ),
     Observatory(
-        # Lost, filled, bad, hot, bad column, bad reference, cosmic rays; full well, A-to-D limit.
-        _bits("HST", 1 | 2 | 4 | 16 | 128 | 512 | 4096 | 8192, 256 | 2048),
+        ACS_AND_UVIS,
         "DQ",
-        "TELESCOP=HST;|INSTRUME=(ACS|WFC3|STIS);",
-        "spacetelescope/hstcal, acsdq.h and wf3dq.h",
+        "TELESCOP=(HST)?;.*INSTRUME=(ACS|WFC3);|TELESCOP=HST;.*INSTRUME=;",
+        "For ACS and WFC3/UVIS: spacetelescope/hstcal, acsdq.h and wf3dq.h",
     ),
     Observatory(
-        # Bad, cosmic ray; saturated, no data, unilluminated. Its fixPixels sets "no data".
-        _bits("Gemini DRAGONS", 1 | 8, 4 | 16 | 64, mark=16),
-        "DQ",
-        "=GEMINI|INSTRUME=GMOS",
-        "GeminiDRSoftware/DRAGONS, DQ_definitions.py",
+        DRAGONS, "DQ", "=GEMINI|INSTRUME=GMOS", "GeminiDRSoftware/DRAGONS, DQ_definitions.py"
     ),
+    Observatory(MASKZERO, "", "HDUCLAS3=MASKZERO;", "ESO's HDUCLAS3 card"),
+    Observatory(MASKONE, "", "HDUCLAS3=MASKONE;", "ESO's HDUCLAS3 card"),
+    Observatory(MUSE, "DQ", "INSTRUME=MUSE;", "musevlt/mpdaf, euro3D.py"),
     Observatory(
-        # Its cubes hold only 0 and 1, where Euro3D's 1 would be a corrected telluric line.
-        _bits("ESO MUSE", 1 | EURO3D[0], EURO3D[1]),
-        "DQ",
-        "INSTRUME=MUSE;",
-        "musevlt/mpdaf, euro3D.py",
-    ),
-    Observatory(
-        _bits("ESO Euro3D", *EURO3D),
-        "DQ|QUAL|QUALITY",
-        r"(TELESCOP|ORIGIN)=ESO\b|HDUCLAS3=FLAG32BIT",
-        "musevlt/mpdaf, euro3D.py",
-    ),
-    Observatory(
-        BANZAI, "BPM", "ORIGIN=[^;]*LCO|PIPEVER=[^;]", "LCOGT/banzai, bpm.py and cosmic.py"
-    ),
-    Observatory(
-        # Bad, hot, dead, cosmic ray, no flat, low flat; saturated.
-        _bits("DESI", DESI, 8, clear=DESI),
-        "MASK",
-        "INSTRUME=DESI;",
-        "desihub/desispec, maskbits.py",
-    ),
-    Observatory(
-        # All but these: saturated, off the slits; and 256, which only an extraction rejected.
-        _bits("PypeIt", PYPEIT, 4 | 16, clear=PYPEIT),
-        "BPMMASK",
+        FLAG32BIT,
         "",
-        "pypeit/PypeIt, imagebitmask.py",
+        "HDUCLAS3=FLAG32BIT;|INSTRUME=X-?SHOOTER;",
+        "With HDUCLAS3 = FLAG32BIT: musevlt/mpdaf, euro3D.py",
     ),
-    Observatory(DECAM, "", "INSTRUME=DECAM;", "legacysurvey/legacypipe, cpimage.py"),
+    Observatory(
+        EURO3D,
+        "QUAL",
+        r"(TELESCOP|ORIGIN)=ESO\b.*HDUCLAS3=;",
+        "With no HDUCLAS3: musevlt/mpdaf, euro3D.py",
+    ),
+    Observatory(
+        BANZAI, "BPM", "ORIGIN=(LCOGT|LCO;|LAS CUMBRES)", "LCOGT/banzai, bpm.py and cosmic.py"
+    ),
+    # Its extracted spectra, which are named FLUX, have other bits.
+    Observatory(DESI, "MASK", "INSTRUME=DESI;(?!.*FLUX;)", "desihub/desispec, maskbits.py"),
+    Observatory(PYPEIT, "BPMMASK", "", "pypeit/PypeIt, imagebitmask.py"),
+    Observatory(DES, "", "DES_EXT=MASK;", "DarkEnergySurvey/despyfits, mask_bits.h"),
+    # Before version 3.5, the community pipeline wrote bits.
+    Observatory(
+        DECAM,
+        "",
+        r"INSTRUME=DECAM;(?!.*PLVER=V?([12]\.|3\.[0-4]\b)).*DES_EXT=;",
+        "The community pipeline: legacysurvey/legacypipe, cpimage.py",
+    ),
 )
-
-PLAIN = Convention("plain", NON_ZERO, clear=EVERY, unknown=NON_ZERO)
-UNKNOWN = Convention("unknown bits", NON_ZERO, unknown=NON_ZERO)
-# What a run of ours left masked, in a file with no plane of its own to say so: bad; skipped.
-LEFT = _bits("astrofix_ccd", 1, 2, clear=1)
-
-# Where a header names its planes, as those of LSST and Rubin do, these are the names that matter.
-BAD_NAMES = re.compile(
-    r"BAD(PIX(ELS?)?|COL(UMNS?)?)?|BPM|CR|COSMIC(RAYS?)?|(HOT|DEAD)(PIX(ELS?)?)?|DEFECT(IVE)?|"
-    r"FLICKERING|COLUMN|ROW|NONFUNC|DONOTUSE"
-)
-SKIP_NAMES = re.compile(r"SAT(UR(ATED|ATION)?)?|OVERFLOW|BLEED|NODATA|OFFSLITS?")
-FILLED_NAMES = re.compile(r"INTRP|INTERP(OLATED)?")
-IDENTITY = "TELESCOP", "OBSERVAT", "ORIGIN", "INSTRUME", "DETECTOR", "PIPEVER"
-
-
-def find_convention(file: FitsFile, number: int, image: int) -> Convention:
-    """Return the convention of a mask HDU that belongs to the HDU ``image``, from headers alone."""
-    if file.card(number, "AFXHDU") is not None:
-        return LEFT
-    if named := _named_planes(file, number) or _named_planes(file, 0):
-        return named
-    name, cards = file.name(number), identity(file, number, image)
-    for row in OBSERVATORIES:
-        if re.search(f"({row.plane})[_.-]?\\d*$", name) and re.search(row.cards, cards):
-            return row.convention
-    return UNKNOWN if name.endswith("DQ") or name.startswith(("QUAL", "FLAGS")) else PLAIN
-
-
-def identity(file: FitsFile, number: int, image: int) -> str:
-    """Return the cards that tell where a file comes from, as one text."""
-    cards = "".join(f"{key}={file.inherited(image, key)};" for key in IDENTITY)
-    uint32 = file.card(number, "BITPIX") == 32 and file.card(number, "BZERO") == 2**31
-    return f"{cards}HDUCLAS3={file.inherited(number, 'HDUCLAS3')};{'UINT32' * uint32}"
-
-
-def _named_planes(file: FitsFile, number: int) -> Convention | None:
-    planes = list(_planes(file, number))
-
-    def bits(names: re.Pattern) -> int:
-        return sum({bit for name, bit, _ in planes if names.fullmatch(re.sub(r"[\W_]", "", name))})
-
-    bad, skip, mark = bits(BAD_NAMES), bits(SKIP_NAMES), bits(FILLED_NAMES)
-    if any(complete for *_, complete in planes):
-        return _bits("named planes", bad, skip, mark=mark & -mark)
-    if not bad | skip:
-        return None
-    # BITn cards are often mere remarks, so a bit that we cannot place stays in doubt.
-    other = Selection(EVERY & ~(bad | skip | mark))
-    return Convention("named bits", Selection(bad | other.bits), Selection(skip), unknown=other)
-
-
-def _planes(file: FitsFile, number: int) -> Iterator[tuple[str, int, bool]]:
-    """Yield each plane's name and bit, and whether its spelling is a pipeline's full account."""
-    for key in file.hdus[number].header:
-        if not key.upper().startswith(("MP_", "MSKN", "BIT", "MASKBIT")):
-            continue
-        key, value = key.upper(), file.card(number, key)
-        if key.startswith("MP_") and isinstance(value, int) and 0 <= value < 64:
-            yield key[3:], 1 << value, True
-        elif (match := re.fullmatch(r"(MSKN|BIT|MASKBIT)_?(\d+)", key)) and isinstance(value, str):
-            place = int(match[2])
-            bit = file.card(number, f"MSKM{match[2]}", 1 << place if place < 64 else 0)
-            if isinstance(bit, int):
-                yield value.upper(), bit & EVERY, match[1] == "MSKN"

@@ -14,6 +14,7 @@ from astropy.wcs import WCS
 from .._ccd import flags
 from .._ccd.uncertainty import POWERS
 from .._checks import RepairWarning
+from .bits import BitsLike, Selection, check_bits
 from .disk import PathLike, as_path
 from .fitsbytes.fitsfile import FitsFile
 from .layout import PASSED_OVER, HduLike, Image, find_images
@@ -43,7 +44,12 @@ WCS_KEYS = re.compile(
 
 
 def read_ccd(
-    path: PathLike, hdu: HduLike | None = None, *, unit: str | units.UnitBase | None = None
+    path: PathLike,
+    hdu: HduLike | None = None,
+    *,
+    unit: str | units.UnitBase | None = None,
+    bits: BitsLike | None = None,
+    skip_bits: BitsLike | None = None,
 ) -> CCDData:
     """Read a science image with its uncertainty and its mask.
 
@@ -55,12 +61,15 @@ def read_ccd(
         The image to read. The default is the first science image.
     unit : str or `~astropy.units.Unit`, optional
         Overrides BUNIT. Where BUNIT is missing or means nothing to astropy, the unit is adu.
+    bits, skip_bits : int, list of int or str, optional
+        The bits of the file's own mask that count as bad and as unusable, as for `fix_file`.
 
     Returns
     -------
     `~astropy.nddata.CCDData`
-        Its mask holds the pixels that the file calls unusable, saturated or empty, less those
-        already repaired. If the file records repairs, ``flags`` is 1 at them.
+        Its mask holds the pixels that the file calls unusable, saturated or empty, and those
+        with a bit that we do not know, less those already repaired. If the file records repairs,
+        ``flags`` is 1 at them.
 
     Examples
     --------
@@ -68,19 +77,27 @@ def read_ccd(
     >>> read_ccd("night/light1.fits").shape
     (128, 128)
     """
+    chosen = check_bits("bits", bits), check_bits("skip_bits", skip_bits)
     with FitsFile(as_path("path", path)) as file:
         image = find_images(file, hdu)[0]
         image.warnings[:] = [text for text in image.warnings if PASSED_OVER not in text]
-        ccd = read_image(file, image, unit)
+        ccd = read_image(file, image, unit, *chosen)
     for message in image.warnings:
         warnings.warn(message, RepairWarning, stacklevel=2)
     return ccd
 
 
-def read_image(file: FitsFile, image: Image, unit: Any = None) -> CCDData:
+def read_image(
+    file: FitsFile,
+    image: Image,
+    unit: Any = None,
+    bits: Selection | None = None,
+    skip_bits: Selection | None = None,
+) -> CCDData:
     """Return an image with its mask, uncertainty, flags, WCS and PSF."""
     ccd = read_pixels(file, image, unit)
-    earlier, quality = read_records(file, image), read_quality(file, image, ccd.data)
+    earlier = read_records(file, image)
+    quality = read_quality(file, image, ccd.data, bits, skip_bits)
     mask = ((quality.repair | quality.skip) & ~earlier.repaired) | earlier.kept_masked
     if image.masks or mask.any():
         ccd.mask = mask

@@ -9,10 +9,10 @@ from .._image.statistics import row_quantile
 from . import record
 from .batches.job import Job
 from .bits import fitting
+from .choose_convention import LEFT, PLAIN
 from .fitsbytes.rewrite import Edit, Rewrite
 from .fix_image import FixedImage
 from .layout import ErrorPlane, Image
-from .observatories import LEFT, PLAIN
 from .quality import MaskPlane
 
 
@@ -48,6 +48,7 @@ def write_back(rewrite: Rewrite, image: Image, fixed: FixedImage, job: Job, dige
     header.extend((key, *card) for key, card in cards.items() if card)
     header.extend(fixed.causes.cards())
     header["AFXCONV"] = fixed.quality.convention, "of the image's own masks"
+    header["AFXBITS"] = record.printable(fixed.account)
     header["AFXINPUT"] = digest, "start of the input's SHA-256"
     header["AFXOPTS"] = job.digest, "digest of masks, model and options"
     header["HISTORY"] = record.printable(f"Repaired by astrofix_ccd from {file.path.name}")

@@ -4,8 +4,6 @@ Defects fall on sky and sources alike, and a bright one has sharp edges. A flag 
 smooth, bright pixels, and takes in their peaks.
 """
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from .frame import Frame
@@ -18,19 +16,13 @@ BRIGHT = 1.5  # sigmas, for a median of nine pixels, which has a third of that n
 FEWEST = 5  # pixels on light, below which a flag may lie there by chance
 
 
-def values_on_light(frame: Frame, flags: np.ndarray, values: Iterable[int]) -> list[int]:
-    """Return the values in ``flags`` that mark light. The frame keeps its flagged pixels."""
-    usual = _on_light(frame, frame.sample(N_SAMPLES))[0].mean()
-    flagged, found = np.flatnonzero(flags), []
-    for value in values:
-        index = flagged[flags.ravel()[flagged] == value]
-        index = index[spread_indices(len(index), N_SAMPLES)]
-        lit, peaks = _on_light(frame, index)
-        lit &= flags.ravel()[peaks.clip(0, flags.size - 1)] != 0
-        count, share = np.count_nonzero(lit), lit.mean()
-        if count >= FEWEST and (share > usual + 0.25 or (count >= 20 and share > 4 * usual + 0.08)):
-            found.append(value)
-    return found
+def marks_light(frame: Frame, index: np.ndarray, flagged: np.ndarray) -> bool:
+    """Say whether a flag at these pixels marks light. ``flagged`` shows those with any flag."""
+    usual = float(_on_light(frame, frame.sample(N_SAMPLES))[0].mean())
+    lit, peaks = _on_light(frame, index[spread_indices(len(index), N_SAMPLES)])
+    lit &= flagged.ravel()[peaks.clip(0, flagged.size - 1)]
+    count, share = int(np.count_nonzero(lit)), float(lit.mean())
+    return count >= FEWEST and (share > usual + 0.25 or (count >= 20 and share > 4 * usual + 0.08))
 
 
 def _on_light(frame: Frame, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

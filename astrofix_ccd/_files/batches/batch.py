@@ -166,7 +166,12 @@ def _finished_rows(source: Path, output: Path, job: Job) -> list[Row]:
 
 def _finished_row(source: Path, file: FitsFile, number: int, job: Job) -> Row:
     keys = {"hdu": "AFXHDU", "name": "AFXNAME", "model": "AFXMODEL", "convention": "AFXCONV"}
-    keys |= {"n_repaired": "AFXNFIX", "n_left": "AFXNLEFT", "n_others": "AFXNOTH"}
+    keys |= {
+        "n_repaired": "AFXNFIX",
+        "n_left": "AFXNLEFT",
+        "n_others": "AFXNOTH",
+        "bits": "AFXBITS",
+    }
     keys |= dict(zip(record.Causes._fields, record.CAUSE_KEYS, strict=True))
     values = {name: file.card(number, key, Row._field_defaults[name]) for name, key in keys.items()}
     row = Row(str(source), str(file.path), "skipped", **values)

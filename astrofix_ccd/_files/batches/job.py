@@ -51,6 +51,7 @@ class Row(NamedTuple):
     n_dead: int = 0
     n_line: int = 0
     n_others: int = 0
+    bits: str = ""
     # These are for a report, and no part of the table.
     preview: Preview | None = None
     in_series: InSeries | None = None

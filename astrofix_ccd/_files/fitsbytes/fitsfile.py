@@ -16,6 +16,7 @@ from astropy.utils.exceptions import AstropyWarning
 from ..._ccd.rounding import round_keeping_sums
 from ..._threads import SharedSetting, stop_if_asked
 from ..disk import open_unpacked
+from .hdubytes import BLOCK
 
 MAGNITUDES = 2.5 / math.log(10)  # in one e-fold
 BYTES_PER_PIXEL = 16  # about what a repair needs, with the file's own copy of the image
@@ -39,6 +40,7 @@ class FitsFile:
         self.path = path
         self.hdus: list[Any] = []
         self.spans: list[tuple[int, int, int]] = []  # header start, data start, and end
+        self.n_stray = 0  # bytes after the last HDU
 
     def __enter__(self) -> "FitsFile":
         with ExitStack() as stack:
@@ -47,9 +49,8 @@ class FitsFile:
             stack.enter_context(lenient())
             if not self.read(0, 8).startswith(b"SIMPLE"):
                 raise OSError(f"{self.path} is {'not a FITS file' if self.size else 'empty'}")
-            self._file.seek(0)
             with self._naming_faults("its headers"):
-                self.hdulist = fits.open(self._file, memmap=False, do_not_scale_image_data=True)
+                self.hdulist = self._open()
                 stack.callback(self.hdulist.close)
                 self._scan()
             self._stack = stack.pop_all()
@@ -57,6 +58,14 @@ class FitsFile:
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
+
+    def _open(self) -> fits.HDUList:
+        options = {"memmap": False, "do_not_scale_image_data": True}
+        # Without EXTEND, astropy reads on at once, and so may trip over stray bytes.
+        self._file.seek(0)
+        extends = fits.Header.fromfile(self._file).get("EXTEND") is True
+        self._file.seek(0)
+        return fits.open(self._file, ignore_missing_end=not extends, **options)
 
     def _scan(self) -> None:
         for hdu in self.hdulist:
@@ -68,9 +77,23 @@ class FitsFile:
                 raise EOFError(f"HDU {len(self.hdus)} needs {end} bytes, but it has {self.size}")
             self.hdus.append(hdu)
             self.spans.append((where["hdrLoc"], start, end))
-        rest = self.read(self.spans[-1][2], self.spans[-1][2] + 8)
-        if rest and b"XTENSION".startswith(rest):
+            # astropy would take any stray bytes for a header that is cut short.
+            rest = self.read(end, end + 8)
+            if rest and not b"XTENSION".startswith(rest):
+                self._check_stray(end)
+                return
+        if rest:
             raise EOFError(f"the header of HDU {len(self.hdus)} is incomplete")
+
+    def _check_stray(self, start: int) -> None:
+        """Count the bytes after the last HDU, unless a damaged extension lies among them."""
+        for block in range(start, self.size, BLOCK):
+            cards = self.read(block, block + 240)
+            if cards.startswith(b"XTENSION") or cards[80:86] + cards[160:165] == b"BITPIXNAXIS":
+                if cards.startswith(b"SIMPLE"):  # a second file, which stays as it is
+                    break
+                raise EOFError(f"the header of HDU {len(self.hdus)} does not start as one must")
+        self.n_stray = self.size - start
 
     @contextmanager
     def _naming_faults(self, what: str) -> Iterator[None]:
@@ -124,7 +147,7 @@ class FitsFile:
             start, _, end = self.spans[number]
             if isinstance(self.hdus[number], fits.CompImageHDU):
                 raw = fits.PrimaryHDU().header.tostring().encode() + self.read(start, end)
-                raw += bytes(-len(raw) % 2880)
+                raw += bytes(-len(raw) % BLOCK)
                 with fits.open(io.BytesIO(raw), do_not_scale_image_data=True) as copy:
                     data = copy[1].data
             else:

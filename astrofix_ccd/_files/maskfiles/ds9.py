@@ -1,76 +1,194 @@
-"""DS9's region files, read by astropy's regions package."""
+"""DS9's region files. astropy's regions package reads the shapes, and this reads the rest."""
 
+import itertools
 import re
 import warnings
-from typing import Any
+from collections import defaultdict
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from ..layout import Place
+from .placement import extent, resample
+from .readout import Grid
 
 MAX_BYTES = 2**24
 SIGNS = re.compile(
     r"^\s*(# *Region file format|(image|physical|fk[45]|icrs|galactic) *(;|$)|"
-    r"[-+]?(box|circle|ellipse|point|polygon|annulus|line) *\()",
+    r"[-+]?(box|circle|ellipse|point|polygon|annulus|line|(# *)?(vector|segment|projection)) *\()",
     re.I | re.M,
 )
-PHYSICAL = re.compile(r"^\s*physical\b", re.I | re.M)
-SYSTEM = re.compile(r"^\s*(image|fk[45]|icrs|galactic|ecliptic|[jb]\d{4})\b", re.I | re.M)
+STATEMENT = re.compile(r"(?:\{[^}\n]*\}|[^;\n])+")
+SYSTEM = re.compile(r"image|physical|fk[45]|icrs|galactic|ecliptic|[jb]\d{4}", re.I)
+TILE = re.compile(r"#? *tile +(\d+)", re.I)
+# DS9 writes these behind a '#', so that other programs take them for comments.
+HIDDEN = re.compile(
+    r"#? *([-+]?) *(vector|segment|projection|ruler|compass) *\(([^)]*)\)(.*)", re.I
+)
+VECTOR = "astrofix_ccd vector"
+
+
+class Layer(NamedTuple):
+    """The shapes for one tile of a mosaic, or with tile 0 for all."""
+
+    tile: int
+    physical: bool
+    shapes: list[Any]
+
+
+class Drawing(NamedTuple):
+    mask: np.ndarray
+    warnings: list[str]
+    notes: list[str]
 
 
 class Ds9File:
     """A region file's shapes. A ValueError says what is wrong with its text."""
 
     def __init__(self, text: str) -> None:
-        from regions import Regions  # slow to import
-
         if len(text) > MAX_BYTES:
             raise ValueError(f"it is over {MAX_BYTES >> 20} MB; save so large a mask as FITS")
-        text = re.sub(r"\r\n?", "\n", text.lstrip("\ufeff"))
-        self.physical = not SYSTEM.search(text)  # DS9's default
+        self.n_labels = 0  # texts, rulers and compasses, which mark no pixels
+        lines: dict[tuple[int, str], list[str]] = defaultdict(list)
+        tile, system = 0, "physical"  # DS9's default
+        for line in re.split(r"\r\n?|\n", text.lstrip("\ufeff")):
+            is_comment = line.lstrip().startswith("#") and not TILE.match(line.lstrip())
+            for statement in map(str.strip, [line] if is_comment else STATEMENT.findall(line)):
+                if named := TILE.fullmatch(statement):
+                    tile = int(named[1])
+                elif SYSTEM.fullmatch(word := statement.partition("#")[0].strip()):
+                    system = word.lower()
+                else:
+                    lines[tile, system] += self._in_plain_shapes(statement)
+        self.layers = [
+            Layer(tile, system == "physical", self._parse(system, statements))
+            for (tile, system), statements in lines.items()
+        ]
+        self.layers = [layer for layer in self.layers if layer.shapes]
+
+    def _in_plain_shapes(self, statement: str) -> list[str]:
+        if not (hidden := HIDDEN.fullmatch(statement)):
+            return [statement]
+        sign, kind, numbers = hidden[1], hidden[2].lower(), re.split(r"[\s,]+", hidden[3].strip())
+        sign = "-" if re.search(r"\binclude *= *0", hidden[4]) else sign
+        if kind in ("ruler", "compass"):
+            self.n_labels += 1
+            return []
+        if (
+            kind == "vector" and len(numbers) == 4
+        ):  # a box carries a length and an angle through a WCS
+            x, y, length, angle = numbers
+            return [f"{sign}box({x},{y},{length},{length},{angle}) # tag={{{VECTOR}}}"]
+        if kind == "projection" and len(numbers) == 5 and not numbers[4].strip("0.\"'"):
+            return [f"{sign}line({','.join(numbers[:4])})"]
+        if kind == "segment" and len(numbers) >= 4 and len(numbers) % 2 == 0:
+            ends = range(0, len(numbers) - 2, 2)
+            return [f"{sign}line({','.join(numbers[n : n + 4])})" for n in ends]
+        raise ValueError(f"{statement[:60]!r} cannot be drawn. Use a box, a polygon or a line.")
+
+    def _parse(self, system: str, statements: list[str]) -> list[Any]:
+        from regions import Regions  # slow to import
+
+        text = "\n".join([system.replace("physical", "image"), *statements])
         # regions skips what it does not know with a warning, and those pixels would stay bad.
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             try:
-                self.shapes = list(Regions.parse("image\n" + PHYSICAL.sub("image", text), "ds9"))
+                shapes = list(Regions.parse(text, "ds9"))
             except Exception as error:  # of many kinds
                 raise ValueError(f"a region does not parse: {error!s:.200}") from None
         if skipped := [w.message for w in caught if issubclass(w.category, UserWarning)]:
             raise ValueError(f"{skipped[0]!s:.200} Use boxes, circles, polygons, lines or points.")
-        self.shapes = [one for one in self.shapes if not type(one).__name__.startswith("Text")]
+        drawn = [one for one in shapes if not type(one).__name__.startswith("Text")]
+        self.n_labels += len(shapes) - len(drawn)
+        return drawn
 
     @property
     def on_sky(self) -> bool:
-        return any(hasattr(one, "to_pixel") for one in self.shapes)
+        return any(hasattr(one, "to_pixel") for layer in self.layers for one in layer.shapes)
 
-    def paint(self, shape: tuple[int, ...], wcs: Any) -> tuple[np.ndarray, int]:
-        """Return the mask, and the number of regions that lie wholly beyond it."""
+    def paint(self, shape: tuple[int, ...], wcs: Any, physical: Grid, place: Place) -> Drawing:
+        """Return one image's mask, with a word on each shape that masks nothing."""
         included, excluded = np.zeros((2, *shape), bool)
-        outside = 0
-        for region in self.shapes:
-            try:
-                pixels = _pixels(
-                    region.to_pixel(wcs) if hasattr(region, "to_pixel") else region, shape
-                )
-            except (ValueError, OverflowError, TypeError) as error:
-                raise ValueError(f"a region cannot be drawn: {error!s:.200}") from None
-            (included if region.meta.get("include", True) else excluded)[pixels] = True
-            outside += not len(pixels[0])
-        return included & ~excluded, outside
+        n_outside = n_elsewhere = n_lost = 0
+        for tile, in_physical, shapes in self.layers:
+            if tile not in (0, place.in_file + 1) and not hasattr(shapes[0], "to_pixel"):
+                n_lost += len(shapes) * (tile > place.n_in_file)
+                continue
+            grid = physical if in_physical else Grid()
+            canvases = np.zeros((2, *extent(grid, shape)), bool)
+            for region in shapes:
+                pixels = _pixels_of(region, wcs, canvases.shape[1:])
+                canvases[0 if region.meta.get("include", True) else 1][pixels] = True
+                # A shape for the whole detector or the whole sky may well miss one image of it.
+                may_miss = hasattr(region, "to_pixel") or not grid.agrees_with(Grid())
+                n_elsewhere += may_miss and not len(pixels[0])
+                n_outside += not may_miss and not len(pixels[0])
+            included |= resample(canvases[0], grid, shape)
+            excluded |= resample(canvases[1], grid, shape)
+
+        faults = {
+            "lists no region.": not self.layers,
+            f"has {n_outside} regions that hold no pixel or lie beyond the image. Were they drawn "
+            "on a frame with other binning, or is this a subframe?": n_outside,
+            f"has {n_lost} regions for tiles that this file does not have.": n_lost,
+            "has excluded regions that lie in no other, and so mask nothing. If they mark bad "
+            "pixels, remove their minus signs.": _has_idle_exclusion(included, excluded),
+        }
+        remarks = {
+            f"has {n_elsewhere} regions that lie off this image.": n_elsewhere,
+            f"has {self.n_labels} texts, rulers or compasses, which mask nothing.": self.n_labels,
+        }
+        said = ([text for text, holds in texts.items() if holds] for texts in (faults, remarks))
+        return Drawing(included & ~excluded, *said)
 
 
-def _pixels(region: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """Return the pixels whose centres a region holds, or else those that it passes through."""
-    from regions import PixCoord
+def _has_idle_exclusion(included: np.ndarray, excluded: np.ndarray) -> bool:
+    from scipy import ndimage
 
-    if hasattr(region, "start"):
-        y, x = np.linspace(region.start.xy[::-1], region.end.xy[::-1], 4 * sum(shape)).T
-    else:
-        box = region.bounding_box
-        ranges = (box.iymin, box.iymax, shape[0]), (box.ixmin, box.ixmax, shape[1])
-        y, x = np.mgrid[tuple(slice(min(max(a, 0), n), min(max(b, 0), n)) for a, b, n in ranges)]
-        inside = np.broadcast_to(region.copy(meta={}).contains(PixCoord(x, y)), x.shape)
-        y, x = y[inside], x[inside]
-        if not len(x) and max(box.shape) <= 2:
-            y, x = np.array([region.center.xy[::-1] if hasattr(region, "center") else box.center]).T
+    if not excluded.any():
+        return False
+    labels, count = ndimage.label(excluded, np.ones((3, 3)))
+    return len(np.unique(labels[included & excluded])) < count
+
+
+def _pixels_of(region: Any, wcs: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    try:
+        y, x = _points(region.to_pixel(wcs) if hasattr(region, "to_pixel") else region, shape)
+    except Exception as error:  # of many kinds, from the WCS too
+        raise ValueError(f"a region cannot be drawn: {error!s:.200}") from None
     y, x = np.floor(y + 0.5), np.floor(x + 0.5)
     keep = (y >= 0) & (y < shape[0]) & (x >= 0) & (x < shape[1])
     return y[keep].astype(int), x[keep].astype(int)
+
+
+def _points(region: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Return the pixel centres that a region holds, and for a thin one the line along it."""
+    from regions import PixCoord
+
+    def line(start: Any, end: Any) -> np.ndarray:
+        count = int(min(4 * np.hypot(*np.subtract(end, start)), 16 * sum(shape))) + 2
+        return np.linspace(start, end, count).T[::-1]
+
+    if hasattr(region, "start"):
+        return line(region.start.xy, region.end.xy)
+    spine = np.zeros((2, 0))
+    if hasattr(region, "width"):
+        centre, angle = np.array(region.center.xy), region.angle.to_value("rad")
+        along = np.array([np.cos(angle), np.sin(angle)])
+        if VECTOR in region.meta.get("tag", ()):
+            return line(centre, centre + region.width * along)
+        if min(region.width, region.height) < 1:
+            along = along if region.width > region.height else along[::-1] * (-1, 1)
+            half = max(max(region.width, region.height) - 1, 0) / 2
+            spine = line(centre - half * along, centre + half * along)
+    box = region.bounding_box
+    ranges = (box.iymin, box.iymax, shape[0]), (box.ixmin, box.ixmax, shape[1])
+    y, x = np.mgrid[tuple(slice(min(max(a, 0), n), min(max(b, 0), n)) for a, b, n in ranges)]
+    inside = np.broadcast_to(region.copy(meta={}).contains(PixCoord(x, y)), x.shape)
+    if inside.any() or spine.size:
+        return np.hstack([[y[inside], x[inside]], spine])
+    if hasattr(region, "vertices"):
+        corners = np.transpose(region.vertices.xy)
+        return np.hstack([line(*edge) for edge in itertools.pairwise([*corners, corners[0]])])
+    return np.array([region.center.xy[::-1]]).T if max(box.shape) <= 2 else spine

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
+from astropy import log
 from astropy.nddata import NDData
 
 from ..._ccd.arrays import MaskLike, as_mask
@@ -12,15 +13,8 @@ from ..._checks import RepairWarning, check_integer
 from ..bits import BitsLike, Selection, check_bits
 from ..disk import PathLike, as_path
 from ..layout import HduLike
-from .kinds_of_mask import (
-    MaskImages,
-    MaskSource,
-    NamedByCard,
-    PackedMask,
-    RegionList,
-    Target,
-    open_mask,
-)
+from .kinds_of_mask import MaskImages, MaskSource, PackedMask, RegionList, Target
+from .opening import NamedByCard, open_mask
 
 MasksLike = MaskLike | PathLike | Sequence[MaskLike] | Sequence[PathLike]
 
@@ -40,6 +34,7 @@ def read_mask(
         An image in which non-zero is bad: FITS, IRAF's ``.pl`` or NumPy's ``.npy``. Or a list: DS9
         regions, a table whose heading names the columns x and y, or IRAF's text with ``x y`` or
         ``x1 x2 y1 y2`` on each line. Lists count from 1, with both ends included.
+        Siril's list of defects is read too.
     shape : tuple of int, optional
         The image's shape, as (rows, columns). A list needs it, and a mask image must match it.
     bits : int, list of int or str, optional
@@ -70,6 +65,8 @@ def read_mask(
     mask = source.select(target)
     for message in target.warnings if not isinstance(source, MaskImages) else ():
         warnings.warn(message, RepairWarning, stacklevel=2)
+    for note in target.notes:
+        log.info(note)
     return np.array(mask)
 
 

@@ -1,146 +1,173 @@
-"""Lay a mask on a subframe, or a trimmed or binned frame, as their headers say that they lie."""
+"""Lay a mask on an image: from the image to the detector, and from there to the mask."""
 
-import re
-from collections.abc import Iterator, Mapping
+import itertools
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._ccd.planes import SECTION, box_shape, card, find_data_section, parse_section
+from .readout import Axis, Grid, Readout, is_upside_down, read_readout, row_order
 
-# The cards that this reads. A mask that we make carries them over from its frames.
-CARDS = (
-    *("LTV1", "LTV2", "LTM1_1", "LTM2_2", "CCDSEC", "DATASEC", "TRIMSEC", "CCDSUM"),
-    *("XORGSUBF", "YORGSUBF", "XBINNING", "YBINNING", "INSTRUME", "ROWORDER"),
+MOST_OVERSCAN = 0.35  # of a raw frame's width, that trimming may have taken off its far side
+REMEDY = (
+    "Give a mask made for this readout, or say in both headers how they lie, with LTV1 and LTV2, "
+    "or XORGSUBF, YORGSUBF and XBINNING."
 )
 
 
-class Axis(NamedTuple):
-    """Pixel k of an image spans the mask's pixels from start + k step to start + (k + 1) step."""
-
-    start: float
-    step: float
-
-    def within(self, other: "Axis") -> "Axis":
-        return Axis((self.start - other.start) / other.step, self.step / other.step)
-
-
 class Placement(NamedTuple):
-    y: Axis
-    x: Axis
-    cards: str  # those that say so
-    whole: bool = False  # if they give no origin, so that the image must span all the mask
+    """The map from an image's pixels to a mask's, and what the headers leave in doubt."""
 
-    def extent(self, shape: tuple[int, ...]) -> tuple[int, ...]:
-        """Return the shape of the smallest mask that covers an image."""
-        ends = (
-            max(a.start, a.start + n * a.step) for a, n in zip((self.y, self.x), shape, strict=True)
-        )
-        return tuple(max(int(np.ceil(end - 1e-6)), 1) for end in ends)
+    grid: Grid
+    doubt: str = ""
 
     def __str__(self) -> str:
+        y, x = self.grid.y, self.grid.x
         return (
-            f"by {self.cards}: the image starts at its column {self.x.start + 1:g}, row "
-            f"{self.y.start + 1:g}, with {abs(self.x.step):g} x {abs(self.y.step):g} of its "
-            "pixels in each"
+            f"by {', '.join(self.grid.cards)}: the image starts at its column {x.start + 1:g}, row "
+            f"{y.start + 1:g}, with {abs(x.step):g} x {abs(y.step):g} of its pixels in each"
+            + ", and its rows in the opposite order"
+            * (y.step < 0)
         )
-
-
-def _number(meta: Mapping, key: str) -> float | None:
-    try:
-        value = float(card(meta, key))
-    except (TypeError, ValueError):
-        return None
-    return value if abs(value) < 1e6 else None
-
-
-def camera(meta: Mapping) -> str:
-    return str(card(meta, "INSTRUME") or "").strip()
-
-
-def row_order(meta: Mapping) -> str | None:
-    order = str(card(meta, "ROWORDER")).strip().upper()
-    return order if order in ("TOP-DOWN", "BOTTOM-UP") else None
-
-
-def is_upside_down(meta: Mapping, other: Mapping) -> bool:
-    """Say whether two headers store the detector's rows in opposite orders."""
-    return {row_order(meta), row_order(other)} == {"TOP-DOWN", "BOTTOM-UP"}
-
-
-def binning(meta: Mapping) -> tuple[float, float] | None:
-    """Return the binning of rows and of columns, if the header gives it."""
-    if summed := re.fullmatch(r"\s*([1-9]\d?)[\sx,]+([1-9]\d?)\s*", str(card(meta, "CCDSUM"))):
-        return int(summed[2]), int(summed[1])
-    x, y = (_number(meta, key) for key in ("XBINNING", "YBINNING"))
-    return (y or x, x) if x and 1 <= x <= 64 and 1 <= (y or x) <= 64 else None
-
-
-def placements(meta: Mapping, shape: tuple[int, ...]) -> Iterator[Placement]:
-    """Yield the ways in which the header says that the image lies on its detector, best first."""
-    bins = binning(meta) or (1, 1)
-    offsets, scales = ([_number(meta, k) for k in keys] for keys in (CARDS[1::-1], CARDS[3:1:-1]))
-    if any(offsets) or any(scale not in (None, 1) for scale in scales):
-        # IRAF: image = LTM physical + LTV, with pixel centres at whole numbers from 1.
-        y, x = (
-            Axis((0.5 - (offset or 0)) / (scale or 1) - 0.5, 1 / (scale or 1))
-            for offset, scale in zip(offsets, scales, strict=True)
-        )
-        if not any(scales) and bins != (1, 1):
-            unbinned = Axis(y.start * bins[0], bins[0]), Axis(x.start * bins[1], bins[1])
-            yield Placement(*unbinned, "LTV and binning")
-        yield Placement(y, x, "LTV and LTM")
-        return
-    for key in ("TRIM_IMAGE", "TRIMSEC", "DATASEC"):  # ccdproc leaves the section that it cut
-        box = parse_section(card(meta, key))
-        if box and box_shape(box) == shape and (box[0].start or box[1].start or _trimmed(meta)):
-            yield Placement(Axis(box[0].start, 1), Axis(box[1].start, 1), key)
-    if section := SECTION.fullmatch(str(card(meta, "CCDSEC")).strip()):
-        data = find_data_section(meta, shape) or (slice(0, shape[0]), slice(0, shape[1]))
-        x1, x2, y1, y2 = map(int, section.groups())
-        y, x = _from_section(y1, y2, data[0]), _from_section(x1, x2, data[1])
-        if (abs(y.step), abs(x.step)) in (bins, (1, 1)):
-            yield Placement(y, x, "CCDSEC")
-    origin = [_number(meta, key) for key in ("YORGSUBF", "XORGSUBF")]
-    if origin != [None, None]:  # in binned pixels
-        y, x = (Axis((start or 0) * step, step) for start, step in zip(origin, bins, strict=True))
-        yield Placement(y, x, "XORGSUBF, YORGSUBF and binning")
-    elif bins != (1, 1):
-        yield Placement(Axis(0, bins[0]), Axis(0, bins[1]), "binning", whole=True)
-
-
-def _trimmed(meta: Mapping) -> bool:
-    return any(card(meta, key) for key in ("TRIMIM", "TRIM_IMAGE", "TRIM", "BIASSEC"))
-
-
-def _from_section(first: int, last: int, data: slice) -> Axis:
-    step = (abs(last - first) + 1) / (data.stop - data.start) * (1 if last >= first else -1)
-    return Axis((first - 1 if step > 0 else first) - data.start * step, step)
 
 
 def place(
-    mask: np.ndarray, mask_meta: Mapping, meta: Mapping, shape: tuple[int, ...]
-) -> tuple[np.ndarray, Placement] | None:
-    """Return the mask on the image's pixels, or None if the headers don't say how it lies."""
-    data = find_data_section(meta, shape)
-    own, bins = next(placements(mask_meta, mask.shape), None), binning(mask_meta) or (1, 1)
-    candidates = []
-    for found in placements(meta, shape):
-        # Trimming counts in binned pixels, which a mask with that binning already has.
-        as_binned = abs(found.x.step) == 1 and bins == binning(meta)
-        if own is not None and (abs(own.x.step) == 1 or not as_binned):
-            found = found._replace(y=found.y.within(own.y), x=found.x.within(own.x))
-        candidates.append(found)
-    if data is not None and box_shape(data) == mask.shape:
-        candidates.append(Placement(Axis(-data[0].start, 1), Axis(-data[1].start, 1), "DATASEC"))
-    for found in candidates:
-        spans = [_spans(axis, n) for axis, n in zip((found.y, found.x), shape, strict=True)]
-        inside = [span[:, part] for span, part in zip(spans, data or np.s_[:, :], strict=True)]
-        spare = [n - span.max() for span, n in zip(inside, mask.shape, strict=True)]
-        fits = min(span.min() for span in inside) >= 0 and min(spare) >= 0
-        if fits and not (found.whole and (spare[0] >= found.y.step or spare[1] >= found.x.step)):
-            return resample(mask, found, shape, data), found
-    return None
+    mask_shape: tuple[int, ...], mask_meta: Mapping, shape: tuple[int, ...], meta: Mapping
+) -> Placement:
+    """Return how an image lies on a mask. A ValueError says why the headers do not tell."""
+    image, mask = read_readout(meta, shape), read_readout(mask_meta, mask_shape)
+    flipped, doubts = is_upside_down(meta, mask_meta), []
+    if shape == mask_shape and _may_be_alike(image, mask):
+        if image.is_subframe != mask.is_subframe:
+            doubts.append(_only_one_is_placed(image, mask))
+        rows = Axis(shape[0], -1) if flipped else Axis()
+        return Placement(Grid(rows, Axis(), ("ROWORDER",) * flipped), " ".join(doubts))
+    for whose, readout in (("image", image), ("mask", mask)):
+        if readout.conflict:
+            raise ValueError(f"in the {whose}'s header, {readout.conflict}. Correct those cards.")
+
+    masks = [mask]
+    if mask.binning is None and image.binning not in (None, (1, 1)):
+        masks.append(read_readout(mask_meta, mask_shape, image.binning or (1, 1)))
+    if flipped:
+        bottom_up = image if row_order(meta) == "BOTTOM-UP" else mask
+        if bottom_up.trimmed or bottom_up.is_subframe:
+            doubts.append("ROWORDER differs, and no card says from which end its rows are counted.")
+        image, *masks = (
+            _top_down(one) if (one is image) == (bottom_up is image) else one
+            for one in (image, *masks)
+        )
+    chosen = _choose(image, masks)
+    return chosen._replace(doubt=" ".join([*doubts, chosen.doubt]).strip())
+
+
+def _may_be_alike(image: Readout, mask: Readout) -> bool:
+    """Say whether two images of one shape may lie in one place, for all that their cards show."""
+    if image.binning and mask.binning and image.binning != mask.binning:
+        return False
+    if image.trimmed != mask.trimmed and image.is_subframe == mask.is_subframe is False:
+        return True  # both were trimmed, and one has lost the cards
+    for ours, theirs in zip(image.grids, mask.grids, strict=True):
+        placed = ours and theirs and (ours.anchored or image.trimmed)
+        placed = placed and theirs and (theirs.anchored or mask.trimmed)
+        if placed and ours and theirs and not _agree_in_own_pixels(ours, theirs):
+            return False
+    return True
+
+
+def _agree_in_own_pixels(one: Grid, other: Grid) -> bool:
+    """Compare places even if one header leaves out the binning."""
+    starts = [(grid.y.start / grid.y.step, grid.x.start / grid.x.step) for grid in (one, other)]
+    return bool(np.allclose(starts[0], starts[1], atol=1e-3))
+
+
+def _only_one_is_placed(image: Readout, mask: Readout) -> str:
+    whose, other, placed = (
+        ("image", "mask", image) if image.is_subframe else ("mask", "image", mask)
+    )
+    cards = next(grid.cards for grid in placed.grids if grid)
+    return (
+        f"The {whose} is a subframe, by {', '.join(cards)}, and no card says that the {other} is "
+        "the same one. It was used as it lies."
+    )
+
+
+def _top_down(readout: Readout) -> Readout:
+    """Cameras count from the top row, which is the last of an image that is stored bottom-up."""
+    flip = Grid(Axis(readout.shape[0], -1), Axis(), ("ROWORDER",))
+    read, lit = (grid and grid.after(flip) for grid in readout.grids)
+    return readout._replace(from_first_read=read, from_first_lit=lit)
+
+
+class _Reading(NamedTuple):
+    """One way to read the two headers."""
+
+    grid: Grid
+    certain: bool  # both give a place
+    spare: float  # the share of the mask beyond the image, along the looser axis; < 0 if too small
+    exact: bool  # the image, with what was trimmed off it, spans the mask
+
+
+def _choose(image: Readout, masks: list[Readout]) -> Placement:
+    readings = [
+        reading
+        for mask, corner in itertools.product(masks, (0, 1))
+        if (reading := _read(image, mask, corner))
+    ]
+    if not readings:
+        cards = dict.fromkeys(c for r in (image, masks[0]) for g in r.grids if g for c in g.cards)
+        said = f"{', '.join(cards)} do" if cards else "the headers do"
+        raise ValueError(
+            f"the likely cause is binning or a subframe, and {said} not say how the two lie. "
+            + REMEDY
+        )
+    best = min(readings, key=lambda r: (not r.certain, not r.exact, abs(r.spare)))
+    rivals = [
+        other.grid
+        for other in readings
+        if other[1::2] == best[1::2] and not other.grid.agrees_with(best.grid)
+    ]
+    if best.spare < 0:
+        return Placement(best.grid, "It covers only a part of the image.")
+    if rivals and abs(rivals[0].x.step) != abs(best.grid.x.step):
+        return Placement(best.grid, "It has no CCDSUM or XBINNING, and was taken to be unbinned.")
+    if rivals:
+        other = ", ".join(rivals[0].cards)
+        return Placement(best.grid, f"By {other} it would lie elsewhere, if it has an overscan.")
+    return Placement(best.grid)
+
+
+def _read(image: Readout, mask: Readout, corner: int) -> _Reading | None:
+    ours, theirs = image.grids[corner], mask.grids[corner]
+    if ours is None or theirs is None:
+        return None
+    grid = theirs.inverse().after(ours)
+    sections = image.data_section or (slice(None), slice(None))
+    spans = [
+        _spans(axis, n)[:, part]
+        for axis, n, part in zip(grid[:2], image.shape, sections, strict=True)
+    ]
+    low, high = (np.array([end(span) for span in spans]) for end in (np.min, np.max))
+    size, steps = np.array(mask.shape), np.abs([grid.y.step, grid.x.step])
+    covered = low.min() >= 0 and (high <= size).all()
+    certain = ours.anchored and theirs.anchored
+    if not covered:
+        overlaps = (high > 0).all() and (low < size).all()
+        return _Reading(grid, True, -1, False) if certain and overlaps else None
+
+    # What was read out, or else what saw light, may span the mask but for a part of a bin.
+    raw = np.array(image.raw_shape) / np.abs([theirs.y.step, theirs.x.step])
+    exact = bool((np.abs(size - (high - low if corner else raw)) < np.maximum(steps, 1)).all())
+    spare = float(np.max(1 - high / size))
+    had_overscan = image.trimmed or image.data_section or mask.data_section
+    if not (ours.anchored or exact or (had_overscan and spare < MOST_OVERSCAN)):
+        return None  # it is a subframe, and no card says where
+    return _Reading(grid, certain, spare, exact)
+
+
+def extent(grid: Grid, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the shape of the smallest mask that covers an image."""
+    return tuple(max(int(_spans(a, n).max()), 1) for a, n in zip(grid[:2], shape, strict=True))
 
 
 def _spans(axis: Axis, length: int) -> np.ndarray:
@@ -151,17 +178,19 @@ def _spans(axis: Axis, length: int) -> np.ndarray:
 
 
 def resample(
-    mask: np.ndarray, found: Placement, shape: tuple[int, ...], data: tuple[slice, slice] | None
+    mask: np.ndarray, grid: Grid, shape: tuple[int, ...], data: tuple[slice, slice] | None = None
 ) -> np.ndarray:
     """Return True for each of the image's pixels that holds any bad one."""
-    for axis, length in zip((found.y, found.x), shape, strict=True):
+    if mask.shape == shape and grid.agrees_with(Grid()):
+        return mask
+    for axis, length in zip((grid.y, grid.x), shape, strict=True):
         first, after = _spans(axis, length)
         result = np.zeros((length, mask.shape[1]), bool)
         for step in range(min(int((after - first).max()), len(mask))):
             rows = np.flatnonzero((first + step < after.clip(max=len(mask))) & (first + step >= 0))
             result[rows] |= mask[first[rows] + step]
         mask = result.T
-    if data is not None and found.cards == "CCDSEC":  # the overscan is on no part of the detector
+    if data is not None and "CCDSEC" in grid.cards:  # the overscan is on no part of the detector
         inside, mask = mask[data], np.zeros(shape, bool)
         mask[data] = inside
     return mask
