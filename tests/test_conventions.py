@@ -1,8 +1,5 @@
 """What a file's planes mean, and which of its HDUs are images."""
 
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -11,8 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scenes import box, extension, primary, scattered, sky, write
 
 from astrofix_ccd import RepairWarning, fix_file, fix_pixels, read_ccd, read_mask
-from astrofix_ccd._files.bits import EVERY
-from astrofix_ccd._files.observatories import OBSERVATORIES
+from astrofix_ccd._cli import main
+from astrofix_ccd._files.frame_kinds import read_exposure
+from astrofix_ccd._files.observatories import JWST, OBSERVATORIES
 
 SHAPE = (64, 64)
 RADIUS = np.hypot(*np.indices(SHAPE) - 32)
@@ -171,15 +169,156 @@ def test_read_mask_finds_the_mask_of_a_file(tmp_path):
     assert_array_equal(read_mask(write(tmp_path / "a.fits", *hdus)), BAD)
 
 
-def test_the_manuals_table_is_the_codes():
-    def listed(selection):
-        bits = [1 << n for n in range(64) if selection.bits & EVERY & 1 << n]
-        return [*bits, *selection.codes]
+def test_the_jwst_row_is_the_observatorys():
+    published = pytest.importorskip("stdatamodels.jwst.datamodels.dqflags").pixel
+    ours = {flag.name: flag.value for flag in JWST.flags}
+    assert {value for value in published.values() if value} == set(ours.values())
+    assert all(ours[name] == value for name, value in published.items() if name in ours)
+    assert len(ours.keys() & published.keys()) > 29
 
-    text = (Path(__file__).parents[1] / "docs/masks.rst").read_text("utf-8")
-    for convention, *_, source in OBSERVATORIES:
-        row = re.search(rf"\* - {re.escape(convention.name)}\n((?: +- .*\n){{4}})", text)[1]
-        repaired, skipped, _, cited = row.splitlines()
-        for cell, selection in ((repaired, convention.repair), (skipped, convention.skip)):
-            assert list(map(int, re.findall(r"\d+", cell))) == listed(selection)
-        assert source in cited
+
+def test_no_row_names_a_flag_twice():
+    for convention, *_ in OBSERVATORIES:
+        values = [flag.value for flag in convention.flags]
+        assert len(set(values)) == len(values)
+        assert convention.in_codes or all(value.bit_count() == 1 for value in values)
+
+
+def quality(name="DQ", dtype="i4", cards=None, **places):
+    values = np.zeros(SHAPE, dtype)
+    for value, where in places.items():
+        values[where] = int(value[1:])
+    return extension(name, values, **(cards or {}))
+
+
+def test_a_jwst_pixel_is_saturated_only_with_do_not_use(fix):
+    core, reference = RADIUS < 2, box(SHAPE, np.s_[:4])
+    plane = quality(dtype="u4", _2=core, _3=SKIPPED, _1025=BAD, _2147483649=reference)
+    table = fix(primary(TELESCOP="JWST"), extension("SCI", STAR), plane)
+    ccd = read_ccd(fix.out)
+    assert_array_equal(ccd.flags, BAD)
+    assert_array_equal(ccd.mask, SKIPPED | reference)
+    assert "DQ 2 (SATURATED): 1 masked, 9 kept" in table["bits"][0]
+    assert "DQ 1 (DO_NOT_USE): 1 repaired, 257 masked" in table["bits"][0]
+
+
+@pytest.mark.parametrize(
+    ("cards", "name"),
+    [
+        ({"INSTRUME": "ACS"}, "DQ"),
+        ({"MP_BAD": 2}, "MASK"),
+        ({"BIT2": "hot pixel"}, "DQ"),
+        ({"ORIGIN": "LCOGT"}, "BPM"),
+    ],
+)
+def test_an_unnamed_bit_is_masked_and_named_but_not_repaired(fix, cards, name):
+    hdus = primary(**cards), extension("SCI", STAR), quality(name, _4=BAD, _16384=SKIPPED)
+    with pytest.warns(RepairWarning, match="bit 16384.*masked.*--bits.*--skip-bits") as caught:
+        assert "16384 (unknown): 1 masked" in fix(*hdus)["bits"][0]
+    assert len(caught) == 1
+    with pytest.warns(RepairWarning, match="bit 16384"):
+        ccd = read_ccd(fix.out)
+    assert_array_equal([ccd.flags, ccd.mask], [BAD, SKIPPED])
+    assert not read_ccd(fix.out, skip_bits=0).mask.any()
+    assert fix(*hdus, bits=[4, 16384])["n_repaired"] == 2
+
+
+@pytest.mark.parametrize(("peak", "masked"), [(np.inf, False), (1500, True)])
+def test_an_unnamed_bit_on_a_star_is_good_unless_it_is_saturated(fix, peak, masked):
+    footprint = STAR > 1500
+    hdus = extension("SCI", np.minimum(STAR, peak), SATURATE=1500 if masked else 0)
+    with pytest.warns(RepairWarning, match="masked, and" if masked else "cover stars"):
+        table = fix(primary(ORIGIN="LCOGT"), hdus, quality("BPM", _32=footprint))
+    assert table["n_repaired", "n_left"].as_array().tolist() == [(0, masked * footprint.sum())]
+
+
+@pytest.mark.parametrize(
+    "cards",
+    [
+        {},
+        {"TELESCOP": "HST", "INSTRUME": "COS"},
+        {"ORIGIN": "ESO-PARANAL", "INSTRUME": "ERIS"},
+        {"INSTRUME": "DECam", "PLVER": "V3.1.2"},
+    ],
+)
+def test_a_row_needs_the_product_that_it_is_for(fix, cards):
+    hdus = primary(**cards), extension("SCI", STAR), quality(dtype="u4", _1=BAD, _32=SKIPPED)
+    with pytest.warns(RepairWarning, match="bits 1, 32"):
+        table = fix(*hdus)
+    assert table["convention", "n_repaired", "n_left"][0].as_void().item() == ("unknown bits", 0, 2)
+    assert fix(*hdus, bits=1)["n_repaired", "n_left"][0].as_void().item() == (1, 0)
+
+
+@pytest.mark.parametrize(
+    ("cards", "values"),
+    [
+        ({"HDUCLAS3": "MASKZERO"}, BAD),
+        ({"HDUCLAS3": "MASKONE"}, ~BAD),
+        ({"DES_EXT": "MASK"}, (1 + 2048) * BAD + 32 * (RADIUS < 5)),
+    ],
+)
+def test_a_planes_own_card_comes_before_its_instrument(fix, cards, values):
+    plane = extension("DQ", values.astype("i2"), **cards)
+    fix(primary(ORIGIN="ESO", INSTRUME="DECam"), extension("SCI", STAR), plane)
+    ccd = read_ccd(fix.out)
+    assert_array_equal(ccd.flags, BAD)
+    assert not ccd.mask.any()
+
+
+def test_bit_cards_do_not_bypass_a_row(fix):
+    plane = quality("BPMMASK", cards={"BIT01": "CR", "BIT08": "EXTRACT"}, _2=BAD, _256=SKIPPED)
+    assert fix(extension("SCI", STAR), plane)["convention", "n_repaired", "n_left"][
+        0
+    ].as_void().item() == ("PypeIt", 1, 0)
+
+
+@pytest.mark.parametrize("name", ["ZODI", "CONFIDENCE", "SKY_MODEL", "CAMERA.CCD 1.1 uncert"])
+def test_models_and_maps_are_not_images(fix, name):
+    image = "CAMERA.CCD 1.1 cal" if "CCD" in name else "IMAGE"
+    assert len(fix(extension(image, STAR), extension(name, ONES), mask=BAD)) == 1
+    assert (read_ccd(fix.out).uncertainty is not None) == ("uncert" in name)
+
+
+@pytest.mark.parametrize("extended", [False, True])
+def test_a_stray_block_is_kept_and_a_damaged_extension_is_refused(tmp_path, extended):
+    hdus = [fits.PrimaryHDU(STAR), *[extension("ERR", ONES)] * extended]
+    whole = write(tmp_path / "a.fits", *hdus).read_bytes()
+    (tmp_path / "a.fits").write_bytes(whole + b"\xff" * 2880)
+    table = fix_file(tmp_path / "a.fits", tmp_path / "b.fits", mask=BAD)
+    assert "2880 stray bytes" in table["note"][0]
+    assert_array_equal(read_ccd(tmp_path / "b.fits").flags, BAD)
+    assert (tmp_path / "b.fits").read_bytes().endswith(b"\xff" * 2880)
+    damaged = whole.replace(b"XTENSION", b"\0" * 8) if extended else whole[:400]
+    for raw in (whole[:-3000], damaged):
+        (tmp_path / "a.fits").write_bytes(raw)
+        with pytest.raises(OSError, match="cut short or damaged"):
+            read_ccd(tmp_path / "a.fits")
+
+
+@pytest.mark.parametrize(
+    ("cards", "expected"),
+    [
+        ({"OBSTYPE": "TWILIGHT"}, ("flat", None)),
+        ({"DARKTIME": 0, "EXPTIME": 60}, (None, 60)),
+        ({"DARKTIME": 0, "EXPTIME": 0}, ("bias", 0)),
+        ({"DARKTIME": 62, "EXPTIME": 60, "IMAGETYP": "Dark Frame"}, ("dark", 62)),
+        ({"IMAGETYP": "DARKFLAT"}, ("dark", None)),
+        ({"FRAME": "Light"}, ("light", None)),
+    ],
+)
+def test_frame_types(cards, expected):
+    assert tuple(read_exposure(cards))[:2] == expected
+
+
+def test_inspect_says_what_would_be_done_and_writes_nothing(tmp_path, capsys):
+    cards = {"INSTRUME": "ACS", "CCDSUM": "2 2", "IMAGETYP": "LIGHT"}
+    planes = extension("SCI", STAR), extension("ERR", ONES), quality(_4=BAD, _256=SKIPPED)
+    source = write(tmp_path / "a.fits", primary(**cards), *planes)
+    mask = write(tmp_path / "m.fits", box((128, 128), (7, 7)).view("u1"))
+    assert main(["inspect", str(source), "--mask", str(mask)]) == 0
+    said = capsys.readouterr().out
+    for words in ("(ERR) as standard deviation", "a light", "mosaic: none", "read as: HST"):
+        assert words in said
+    for words in ("256 (full well): 1 masked", "2 x 2 of its pixels", "2 pixels to repair"):
+        assert words in said
+    assert len(list(tmp_path.iterdir())) == 2

@@ -61,7 +61,7 @@ def test_spikes_are_dropped_but_not_lines_or_sharp_stars():
     line[:, 3] += 500
     star += 5000 * np.exp(-((np.indices((7, 7)) - 3) ** 2).sum(axis=0) / 2 / 0.5**2)
     windows = np.reshape([spike, -spike, line, star], (4, 49)).astype(np.float32)
-    core.drop_spikes(windows, 7, 12, 12, np.inf)
+    core.drop_spikes(windows, 7, 12, 12)
     assert np.argwhere(np.isnan(windows)).tolist() == [[0, 19], [1, 19]]
 
 

@@ -147,12 +147,12 @@ def test_an_error_plane_can_be_added_for_each_amplifier(tmp_path, out):
 @pytest.mark.parametrize(
     ("cards", "name", "dtype", "flags", "after"),
     [
-        ({"TELESCOP": "JWST"}, "DQ", "u4", (1 + 2**31, 3, 4), 2**28 + 2**31),
+        ({"TELESCOP": "JWST"}, "DQ", "u4", (1 + 1024, 3, 2), 2**28 + 1024),
         ({"TELESCOP": "HST"}, "DQ", "i2", (16, 256, 64), 16),
         ({"INSTRUME": "NICMOS"}, "DQ", "i2", (32, 64, 1024), 32),
         ({"INSTRUME": "GMOS-N"}, "DQ", "u2", (8, 4, 2), 24),
         ({"ORIGIN": "LCOGT"}, "BPM", "u1", (8, 3, 0), 8),
-        ({"MP_BAD": 0, "MP_SAT": 1, "MP_INTRP": 2}, "MASK", "i4", (1, 3, 32), 5),
+        ({"MP_BAD": 0, "MP_SAT": 1, "MP_INTRP": 2, "MP_EDGE": 5}, "MASK", "i4", (1, 3, 32), 5),
     ],
 )
 def test_quality_bits_follow_their_convention(tmp_path, out, cards, name, dtype, flags, after):

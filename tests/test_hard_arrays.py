@@ -85,7 +85,7 @@ def test_a_row_and_three_columns(model):
     mask = box(SHAPE, np.s_[30]) | box(SHAPE, np.s_[:, 20:23])
     fixed = fix(stars(), mask, model)
     assert np.median(np.abs(fixed.data - stars())[mask]) < 2 * NOISE
-    assert fixed.uncertainty.array[:, 21].mean() > fixed.uncertainty.array[:, 20].mean()
+    assert np.median(fixed.uncertainty.array[:, 21]) > np.median(fixed.uncertainty.array[:, 20])
 
 
 @pytest.mark.parametrize("kind", ["disc", "border"])

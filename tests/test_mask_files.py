@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from astropy.wcs import WCS
+from astropy.wcs import WCS, DistortionLookupTable
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -58,6 +58,9 @@ SAMPLES = {
     "box": b"# Region file format: DS9 version 4.1\r\nimage\r\nbox(10,12,1,1,0)\r\n",
     "point": b"physical\npoint(10.2,11.9) # point=x\n",
     "excluded": b"image\nbox(10.5,12,2,1,0)\n-circle(11,12,0.4)\n",
+    "thin": b"image\nbox(10.3,12,0.2,0.9,0)\n",
+    "tile": b"image\n# tile 1\npoint(10,12)\n",
+    "siril": b"P 9 52 H\r\n",
     "swapped": b'Remarks,Y,X\n"hot, since 2020",12,10\n',
     "titled": b"Camera 2: bad pixels\n\nid;column;row\n1;10;12\n",
     "ranges": b"y1 y2 x1 x2\n12 12 10 10\n",
@@ -141,6 +144,70 @@ def test_regions_on_the_sky(tmp_path):
     assert_array_equal(repaired(tmp_path, SHAPE, wcs.to_header(), tmp_path / "m"), PIXEL)
 
 
+def test_regions_on_the_sky_follow_distortion_tables(tmp_path):
+    wcs = WCS({"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CDELT1": -1e-3, "CDELT2": 1e-3})
+    table = DistortionLookupTable(np.full((4, 4), 3, "f4"), (1, 1), (1, 1), (32, 32))
+    wcs.cpdis1 = wcs.cpdis2 = table
+    ra, dec = wcs.pixel_to_world_values(9, 11)
+    (tmp_path / "m").write_text(f"fk5\npoint({ra},{dec})\n")
+    hdus = wcs.to_fits()
+    source = write(tmp_path / "a.fits", fits.ImageHDU(sky(), hdus[0].header, "SCI"), *hdus[1:])
+    fix_file(source, tmp_path / "b.fits", mask=tmp_path / "m", model=KERNEL)
+    assert_array_equal(read_ccd(tmp_path / "b.fits").flags, PIXEL)
+
+
+@pytest.mark.parametrize(
+    ("text", "where"),
+    [
+        ("# vector(10,5,20,90) vector=1", np.s_[4:25, 9]),
+        ("# segment(3,5,8,5,20,5)", np.s_[4, 2:20]),
+        ("# projection(3,5,20,5,0)", np.s_[4, 2:20]),
+        ("box(10.3,32.5,0.4,64,0)", np.s_[:, 9]),
+        ("box(32.5,10.3,0.4,64,90)", np.s_[9]),
+        ("polygon(10.2,3,10.3,3,10.3,9,10.2,9)", np.s_[2:9, 9]),
+    ],
+)
+def test_ds9s_thin_shapes(tmp_path, text, where):
+    (tmp_path / "m").write_text(f"image\n{text}\n")
+    assert_array_equal(read_mask(tmp_path / "m", SHAPE), box(SHAPE, where))
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("-circle(30,30,4)", "minus signs"),
+        ("# tile 3\npoint(5,5)", "tiles that this file does not have"),
+        ("point(500,5)", "beyond the image"),
+    ],
+)
+def test_a_region_that_masks_nothing_is_named(tmp_path, text, words):
+    (tmp_path / "m").write_text(f"image\npoint(10,12)\n{text}\n")
+    with pytest.warns(RepairWarning, match=words):
+        assert_array_equal(read_mask(tmp_path / "m", SHAPE), PIXEL)
+
+
+def test_ds9s_tiles_and_systems_stay_apart(tmp_path):
+    (tmp_path / "m").write_text("image\n# tile 1\npoint(10,12)\n# tile 2\nphysical;point(18,12)\n")
+    hdus = extension("SCI", sky()), extension("SCI", sky(), LTV1=-8)
+    fix_file(write(tmp_path / "a.fits", *hdus), tmp_path / "b.fits", mask=tmp_path / "m")
+    assert_array_equal([read_ccd(tmp_path / "b.fits", n).flags for n in (1, 2)], [PIXEL] * 2)
+
+
+def test_sirils_columns_and_rows(tmp_path):
+    (tmp_path / "m").write_text("C 7 0\nL 3 0\n")
+    expected = box(SHAPE, np.s_[:, 7]) | box(SHAPE, np.s_[60])
+    assert_array_equal(read_mask(tmp_path / "m", SHAPE), expected)
+    with pytest.raises(ValueError, match="reaches beyond"):
+        read_mask(tmp_path / "m", (64, 7))
+
+
+@pytest.mark.parametrize(("heading", "x"), [("# untrimmed", 18), ("# trimmed", 10)])
+def test_an_iraf_list_says_whether_it_is_trimmed(tmp_path, heading, x):
+    (tmp_path / "m").write_text(f"{heading}\n{x} 12\n")
+    cards = {"LTV1": -8, "CCDSEC": "[9:72,1:64]", "TRIM": "done"}
+    assert_array_equal(repaired(tmp_path, SHAPE, cards, tmp_path / "m"), PIXEL)
+
+
 BINNED = DETECTOR.reshape(32, 2, 32, 2).any(axis=(1, 3))
 
 
@@ -159,13 +226,13 @@ BINNED = DETECTOR.reshape(32, 2, 32, 2).any(axis=(1, 3))
 )
 def test_a_full_frame_mask_is_placed(tmp_path, form, cards, expected):
     if form == "image":
-        write(tmp_path / "m", DETECTOR.view("u1"))
+        write(tmp_path / "m", fits.PrimaryHDU(DETECTOR.view("u1"), fits.Header({"CCDSUM": "1 1"})))
     else:
         np.savetxt(tmp_path / "m", np.argwhere(DETECTOR)[:, ::-1] + 1, "%d")
     assert_array_equal(repaired(tmp_path, expected.shape, cards, tmp_path / "m"), expected)
 
 
-def test_a_mask_that_fits_is_not_moved_and_one_without_a_place_is_refused(tmp_path):
+def test_an_array_that_fits_is_not_moved_and_one_without_a_place_is_refused(tmp_path):
     with pytest.raises(ValueError, match="binning or a subframe"):
         repaired(tmp_path / "first", (32, 32), {}, DETECTOR)
     assert_array_equal(repaired(tmp_path, SHAPE, {"LTV1": -8}, DETECTOR), DETECTOR)

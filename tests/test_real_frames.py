@@ -26,7 +26,7 @@ def test_every_frame_goes_through_fix_file(frames, tmp_path):
         table = fix_file(source, out, mask=mask)
         for number in map(int, table["hdu"]):
             flags, left = (ccd := read_ccd(out, number)).flags, ccd.mask
-            old, new = fits.getdata(source, number), fits.getdata(out, number)
+            old, new = (fits.getdata(f, number, ignore_missing_end=True) for f in (source, out))
             assert old.dtype == new.dtype
             assert_array_equal(new[flags == 0], old[flags == 0])
             assert np.isfinite(new[flags == 1]).all()
@@ -34,6 +34,9 @@ def test_every_frame_goes_through_fix_file(frames, tmp_path):
                 ~np.broadcast_to(False if left is None else left, flags.shape)[..., mask]
             ].all()
             assert flags[..., mask].mean() > (0.6 if "slit" in source.name else 0.97)
+        if "stray" in source.name:
+            assert out.read_bytes()[-2880:] == source.read_bytes()[-2880:]
+            continue
         with fits.open(source) as hdus:
             others = [
                 n

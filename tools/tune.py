@@ -27,10 +27,8 @@ FACTORS = (0.7, 1.4)
 # Settings that switch off each part of the adaptive model
 ABLATIONS = [
     {"VIEW_CONTRAST": 1e30},
-    {"FLAT_RING": 0},
     {"MOST_CLIPPED": 0},
-    {"SPIKE": 1e30, "LEAST_SPIKE": 1e30, "LONE_SPIKE": 1e30},
-    {"LONE_SPIKE": 1e30},
+    {"SPIKE": 1e30, "LEAST_SPIKE": 1e30},
     {"BROAD_WEIGHT": 1e-20},
     {"PARAMETRIC_WEIGHT": 1e-20},
     {"FAINT_WEIGHT": 0},
@@ -40,7 +38,6 @@ ABLATIONS = [
     {"FLUX_VARIANCE": 0},
     {"PRIOR_NOISE_WINDOWS": 1e-9},
     {"CENTRAL_POWER": 0},
-    {"CENTRAL_VIEW": 1},
     {"QUIET_VARIANCE": 0},
     {"HARM": 1e9},
 ]

@@ -18,6 +18,9 @@ def with_floors(
         # A fill that is brighter than any good pixel has more shot noise than any of them.
         # It is extrapolated from its neighbours, whose noise adds about as much variance again.
         top = np.fmax.reduce(frame.windows(index, 3), axis=1)
+        # Sharp stars inflate the measured law, but the sky's own noise bounds that of each count.
+        if law.sky > 0:
+            law = law._replace(shot=min(law.shot, law.sigma / law.sky))
         shot_noise = law.sigma * np.sqrt(2 * (law.relative_variance(fills) - 1))
         least = np.maximum(least, shot_noise * (fills > top))
     return np.hypot(np.maximum(sigma, least), _hidden_step(frame, index) / 2)

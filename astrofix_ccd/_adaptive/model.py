@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.posterior import stretch
-from .._core.windows import describe_windows
 from .._image.frame import Frame, Prediction
 from .._image.mosaic import BAYER
 from .._image.sampling import Pool
@@ -19,7 +18,6 @@ from .saturation import lift_clipped
 from .spikes import hide_spikes
 
 WIDE = WIDTH + 2  # holds all the views
-RING = WIDE**2 // 2 + np.array([-WIDE - 1, -WIDE, -WIDE + 1, -1, 1, WIDE - 1, WIDE, WIDE + 1])
 CHUNK = 8192  # windows; with fewer, too few lie on sources to share their passes over the blocks
 VIEWS = INNER + np.array([[-WIDE - 1], [-WIDE + 1], [WIDE - 1], [WIDE + 1]])  # shifted diagonally
 CENTRE_IN_VIEWS = np.nonzero(VIEWS == WIDE**2 // 2)[1]
@@ -31,7 +29,6 @@ class Pooling(NamedTuple):
     contrast: float
     excess: float
     power: float
-    central: float
 
     @classmethod
     def as_tuned(cls) -> "Pooling":
@@ -39,11 +36,10 @@ class Pooling(NamedTuple):
             parameters.VIEW_CONTRAST,
             parameters.VIEW_EXCESS,
             parameters.VIEW_POWER,
-            parameters.CENTRAL_VIEW,
         )
 
 
-VERSION_1_POOLING = Pooling(0, 0, 1, 1)  # its components were learned for this
+VERSION_1_POOLING = Pooling(0, 0, 1)  # its components were learned for this
 
 
 class Moments(NamedTuple):
@@ -93,7 +89,7 @@ class Adaptive:
         saturation = frame.saturation.snr(frame.level).level
         colours = frame.colour_at(index) if frame.mosaic == BAYER else None
         snr[:, WIDE**2 // 2] = np.nan
-        hide_spikes(snr, lone_too=True)
+        hide_spikes(snr)
         excess = None if excess is None else excess.astype(np.float32)
         if saturation < np.inf:
             excess = lift_clipped(self.solver, snr, excess, saturation)
@@ -114,17 +110,6 @@ class Adaptive:
             means = np.vstack([mean[rows], views[0].reshape(len(rows), -1).T])
             variances = np.vstack([variance[rows], views[1].reshape(len(rows), -1).T])
             mean[rows], variance[rows] = _pool_views(means, variances, self.pooling)
-            # Where no shape fits the source nearby, a ring of flat neighbours says more.
-            count, level, scatter = describe_windows(
-                np.ascontiguousarray(snr[rows][:, RING], float)
-            )
-            flat = (
-                (count == len(RING))
-                & (scatter < parameters.FLAT_RING)
-                & (variance[rows] > parameters.FLAT_RING)
-            )
-            mean[rows[flat]] = level[flat]
-            variance[rows[flat]] = parameters.FLAT_RING
         return Moments(mean, np.sqrt(np.maximum(variance, 1e-4)))
 
     def _condition(
@@ -164,7 +149,6 @@ def _pool_views(means: np.ndarray, variances: np.ndarray, pooling: Pooling) -> n
     """Return the moments of a mixture of (view, n) predictions, with weights variance^-power."""
     # Sureness is judged on the stretched scale, or else a lower fill would always seem surer.
     weights = (np.maximum(variances, 1e-4) * stretch(means)[1]) ** -pooling.power
-    weights[0] *= pooling.central
     weights /= weights.sum(axis=0)
     mean = (weights * means).sum(axis=0)
     return np.array([mean, (weights * (variances + (means - mean) ** 2)).sum(axis=0)])

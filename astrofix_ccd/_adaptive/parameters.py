@@ -10,19 +10,14 @@ The numbers that steer the compiled search stand at the top of _core/search.h an
 N_WINDOWS = 5000  # both scores gain under 1% from more
 PIXELS_PER_WINDOW = 12  # in a small frame, any further windows would show only sky
 FEWEST_WINDOWS = 500
-HARM = (
-    0.05  # the fraction of a window's signal in missing pixels, from which it counts less. Scored.
-)
+HARM = 0.05  # the share of a window's signal in missing pixels, from which it counts less. Scored.
 QUIET_VARIANCE = 3.0  # sigmas squared. Five pixels of sky stay below it 98 times in 100.
-ROUGH_WIDTH, ROUGH_SNR = (
-    1.3,
-    10.0,
-)  # pixels and sigmas: the kernel that fills gaps, for training only
+ROUGH_WIDTH, ROUGH_SNR = 1.3, 10.0  # pixels and sigmas: the kernel that fills gaps for training
 REPEATED_GAP = 3  # frames that lack the same pixels, from which those windows are dropped
 
 # The sky
 N_SKY_WINDOWS = 3000  # they give each offset's covariance to 0.5%
-SKY_PRIOR = 15  # the number of windows that the prior, white noise, is worth
+SKY_PRIOR = 3  # the number of windows that the prior, white noise, is worth. Scored.
 QUIET_QUANTILE = 0.1  # of the windows' variances, which even a crowded field leaves to noise
 PLAIN_VARIANCE = (
     1.5  # times that of the frame's quiet windows. A source of contrast 5 adds as much.
@@ -65,10 +60,8 @@ FEWEST_FINE, FEWEST_BROAD = 15.0, 3.0  # the effective number of windows that ma
 VIEW_CONTRAST = 20.0  # below which noise sets the error, and shifted windows gain nothing. Scored.
 VIEW_EXCESS = 0.3  # nor do they where a fill's sigma is within this of the sky's. Scored.
 VIEW_POWER = 0.5  # of a view's precision. More would favour the views that miss a peak. Scored.
-CENTRAL_VIEW = 2.0  # the weight of the view that sees the most on every side. Scored.
-FLAT_RING = 2.5  # sigmas squared. Eight pixels of sky stay below it 98 times in 100.
 SPIKE = 12.0  # times its neighbours' range, by which a hot pixel stands above them
-LEAST_SPIKE, LONE_SPIKE = 12.0, 3.5  # sigmas. One of the second height must have quiet neighbours.
+LEAST_SPIKE = 12.0  # sigmas, which noise never reaches
 CLIPPED = 0.98  # of the saturation level. A bias frame leaves clipped pixels this uneven.
 MOST_CLIPPED = 6  # pixels. With more, a window lies in a flat top, which the mixture has learned.
 

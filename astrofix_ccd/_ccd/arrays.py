@@ -49,6 +49,8 @@ def split(image: Any, name: str = "ccd") -> tuple[np.ndarray, np.ndarray | None]
     if np.ma.isMaskedArray(data):  # a CCDData round a lazy masked array
         mask = np.ma.getmaskarray(data) | (False if mask is None else np.asarray(mask, bool))
     data = np.asarray(data)
+    if data.dtype.char == "g" and data.itemsize == 8:  # the core knows it only as float64
+        data = data.view(data.dtype.byteorder + "d")
     if data.dtype.kind not in "iuf":
         raise TypeError(f"{name} must hold integers or real floats, not {data.dtype}")
     if data.ndim < 2:
@@ -84,8 +86,13 @@ def as_mask(name: str, mask: Any, shape: tuple[int, ...]) -> np.ndarray:
 def result_dtype(data: np.ndarray) -> np.dtype:
     """Floats keep their precision, and integers become the smallest float that holds them."""
     if data.dtype.kind == "f":
-        return data.dtype.newbyteorder("=")
+        return np.dtype(f"f{data.dtype.itemsize}")  # on some systems, longdouble is float64
     if data.dtype.itemsize == 8 and data.size and max(int(data.max()), -int(data.min())) > 2**53:
+        if np.finfo(np.longdouble).nmant < 63:
+            raise ValueError(
+                "the image holds integers beyond 2**53, which no float on this system can keep. "
+                "Subtract their offset, or convert them with astype(float)."
+            )
         return np.dtype(np.longdouble)
     return np.promote_types(data.dtype, np.float32)
 

@@ -186,19 +186,25 @@ INLINE void close_window(Window *w) {
         w->scatter[k] /= w->weight;
 }
 
+/* Want the broad shapes for each nearly whole window that no narrow shape fits well. */
+INLINE void widen_search(const Mixture *m, Search *c, int n) {
+    for (Window *w = c->group; w < c->group + n && m->n_narrow; w++)
+        if (nearly_whole(w) && w->least_distance > POOR * w->n_good)
+            for (int i = 2 * m->n_narrow; i < 2 * m->n_columns; i++)
+                want(m, c, w, (w->bin < 0 ? 0 : w->bin) * m->n_columns + i / 2, i % 2);
+}
+
 INLINE void run_search(const Mixture *m, Search *c, int n) {
     memset(c->seen, 0, (size_t)n * m->n_bins * m->n_columns * 2);
     c->n_tasks = 0;
     for (int i = 0; i < n; i++)
         start_search(m, c, c->group + i);
-    while (c->n_tasks)
-        take_step(m, c);
-    for (Window *w = c->group; w < c->group + n && m->n_narrow; w++)
-        if (nearly_whole(w) && w->least_distance > POOR * w->n_good) /* no narrow shape fits well */
-            for (int i = 2 * m->n_narrow; i < 2 * m->n_columns; i++)
-                want(m, c, w, (w->bin < 0 ? 0 : w->bin) * m->n_columns + i / 2, i % 2);
-    while (c->n_tasks)
-        take_step(m, c);
+    /* take_step is called in one place only, since each copy takes seconds to compile. */
+    for (int widened = 0; c->n_tasks || !widened;)
+        if (c->n_tasks)
+            take_step(m, c);
+        else
+            widen_search(m, c, n), widened = 1;
     for (int i = 0; i < n; i++)
         close_window(c->group + i);
 }

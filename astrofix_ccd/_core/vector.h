@@ -17,12 +17,27 @@ typedef int32_t integers __attribute__((vector_size(32), aligned(4), may_alias))
 
 /* Define name(parameters) from the inline name##_body, compiled a second time for AVX2. */
 #if defined(__x86_64__)
+#include <cpuid.h>
+
+/* This asks the processor itself, since zig's __builtin_cpu_supports can say no when it has them. */
+static inline int ask_for_avx2(void) {
+    unsigned a, b, c, d, needed = bit_FMA | bit_AVX | bit_OSXSAVE;
+    if (!__get_cpuid(1, &a, &b, &c, &d) || (c & needed) != needed)
+        return 0;
+    __asm__("xgetbv" : "=a"(a), "=d"(d) : "c"(0));
+    int system_saves_registers = (a & 6) == 6;
+    return system_saves_registers && __get_cpuid_count(7, 0, &a, &b, &c, &d) && b & bit_AVX2;
+}
+
+static int has_avx2;
+__attribute__((constructor)) static void on_loading(void) { has_avx2 = ask_for_avx2(); }
+
 #define DISPATCH(name, parameters, arguments)                                                     \
     __attribute__((target("avx2,fma"))) static void name##_avx2 parameters {                      \
         name##_body arguments;                                                                    \
     }                                                                                             \
     static void name parameters {                                                                 \
-        if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))                      \
+        if (has_avx2)                                                                             \
             name##_avx2 arguments;                                                                \
         else                                                                                      \
             name##_body arguments;                                                                \

@@ -155,45 +155,40 @@ def cut_snr(
     return result
 
 
-def drop_spikes(
-    float[:, ::1] windows not None, Py_ssize_t width, float ratio, float least, float lone
-):
+def drop_spikes(float[:, ::1] windows not None, Py_ssize_t width, float ratio, float least):
     """Set to NaN each height that clears all its neighbours by ``ratio`` times their range.
 
-    The range leaves out the neighbour at its far end. A spike stands clear by ``least`` at least,
-    or by ``lone`` if no neighbour is missing and their range is smaller than that.
+    The range leaves out the neighbour at its far end. A spike stands clear by ``least`` at least.
     """
     if windows.shape[1] != width * width:
         raise ValueError("the windows do not match the width")
-    cdef Py_ssize_t n, row, column, y, x, count, whole
-    cdef float value, other, low, high, next_low, next_high, lowest = min(least, lone)
+    cdef Py_ssize_t n, row, column, y, x, count
+    cdef float value, other, low, high, next_low, next_high
     with nogil:
         for n in range(windows.shape[0]):
             count = 0
             for x in range(width * width):
-                count += fabsf(windows[n, x]) > lowest
+                count += fabsf(windows[n, x]) > least
             for row in range(width if count else 0):
                 for column in range(width):
                     value = windows[n, row * width + column]
-                    if not fabsf(value) > lowest or (column and row and _between(
+                    if not fabsf(value) > least or (column and row and _between(
                         value, windows[n, row * width + column - 1],
-                        windows[n, (row - 1) * width + column], lowest,
+                        windows[n, (row - 1) * width + column], least,
                     )):
                         continue
                     low = next_low = INFINITY
                     high = next_high = -INFINITY
-                    count, whole = 0, -1
+                    count = 0
                     for y in range(max(row - 1, 0), min(row + 2, width)):
                         for x in range(max(column - 1, 0), min(column + 2, width)):
                             other = windows[n, y * width + x]
-                            whole += 1
                             if other == other and (y != row or x != column):
                                 count += 1
                                 next_low, low = min(next_low, max(low, other)), min(low, other)
                                 next_high, high = max(next_high, min(high, other)), max(high, other)
                     if count >= 5 and (
                         value - high > max(ratio * (high - next_low), least)
-                        or (count == whole and value - high > lone > high - next_low)
                         or low - value > max(ratio * (next_high - low), least)
                     ):
                         windows[n, row * width + column] = NAN

@@ -33,16 +33,32 @@ def list_files(collection: Any) -> list[Path]:
             "collection must be an ImageFileCollection, a folder or a list of files, "
             f"not {type(collection).__name__}"
         )
-    files: dict[str, Path] = {}
+    files: dict[object, Path] = {}
     for entry in collection:
         path = as_path("each file", entry)
-        matches = (
-            [path] if path.exists() else map(Path, sorted(glob.glob(str(path), recursive=True)))
-        )
-        for match in list(matches) or [path]:
+        for match in [path] if path.exists() else _expand(path) or [path]:
             for file in _in_folder(match) if match.is_dir() else [match]:
-                files.setdefault(os.path.abspath(file), file)
+                files.setdefault(_identity(file), file)
     return list(files.values())
+
+
+def _expand(pattern: Path) -> list[Path]:
+    """Return what a pattern matches. Brackets in the name of a real folder are not wildcards."""
+    folder = next((parent for parent in pattern.parents if parent.is_dir()), Path())
+    rest = str(pattern.relative_to(folder))
+    for text in (rest, rest.replace("[", "[[]")):
+        if names := glob.glob(text, root_dir=folder, recursive=True):
+            return [folder / name for name in sorted(names)]
+    return []
+
+
+def _identity(file: Path) -> object:
+    """Return the same for two spellings of one name, where the file system ignores case."""
+    name = os.path.abspath(file)
+    try:
+        return name.lower(), file.stat().st_ino or os.path.normcase(name)
+    except OSError:
+        return name
 
 
 def require_files(names: list[str]) -> list[Path]:

@@ -48,7 +48,7 @@ def find_with(template: Template, frame: Frame, alone: Findings, options: Option
 
 
 def _stands_alone(hits: Candidates, snr: np.ndarray, flagged: Candidates) -> np.ndarray:
-    """Say which groups have only noise round them. A source that has changed disturbs its rim too."""
+    """Say which groups have only noise round them. A changing source disturbs its rim too."""
     rims = around(hits.pixels, snr.shape)
     outside = (rims >= 0) & ~np.isin(rims, np.append(hits.pixels, flagged.pixels))
     squares = np.where(outside, snr.ravel()[rims] ** 2, np.nan)

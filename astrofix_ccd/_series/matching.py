@@ -100,8 +100,8 @@ def match(target: Exposure, shot: float, other: Exposure, alignment: Alignment) 
 def restore_cores(target: Exposure, shot: float, light: np.ndarray, error: np.ndarray) -> None:
     """Correct the mean of the matches in place, by a second fit.
 
-    A kernel that suits a star's many flank pixels leaves its core too low. So this one varies: it is
-    k + c^2 k', where c is the pixel's height over that of the highest nearby.
+    A kernel that suits a star's many flank pixels leaves its core too low. So this one varies:
+    it is k + c^2 k', where c is the pixel's height over that of the highest nearby.
     """
     pixels, peaks = _bright_pixels(target, light, error)
     if len(pixels) < parameters.FEWEST_FIT_PIXELS:
@@ -127,7 +127,7 @@ def restore_cores(target: Exposure, shot: float, light: np.ndarray, error: np.nd
 
 
 def _core_terms(light: np.ndarray, pixels: np.ndarray) -> np.ndarray:
-    """Return (n, 20) terms: nine pixels and the mean of the ring round them, and those times c^2."""
+    """Return (n, 20) terms: nine pixels, the mean of the ring round them, and those times c^2."""
     windows = np.nan_to_num(cut(light, pixels, 5))
     terms = np.column_stack([windows[:, rings(5, 0, 1)], windows[:, rings(5, 2)].mean(axis=1)])
     height = (windows[:, 12] / windows.max(axis=1).clip(1)).clip(0, 1)

@@ -5,7 +5,7 @@ import math
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from astropy.utils.exceptions import AstropyWarning
 from ..._ccd.rounding import round_keeping_sums
 from ..._threads import SharedSetting, stop_if_asked
 from ..disk import open_unpacked
+from ..memory import available_memory
 from .hdubytes import BLOCK
 
 MAGNITUDES = 2.5 / math.log(10)  # in one e-fold
@@ -136,7 +137,7 @@ class FitsFile:
 
     def stored(self, number: int) -> np.ndarray:
         """Return an image's numbers as the file holds them, before BSCALE and BZERO."""
-        needed, available = math.prod(self.shape(number)) * BYTES_PER_PIXEL, _memory()
+        needed, available = math.prod(self.shape(number)) * BYTES_PER_PIXEL, available_memory()
         if needed > available:
             raise OSError(
                 f"{self.path}: HDU {number} has shape {self.shape(number)}, which needs "
@@ -220,15 +221,3 @@ class Scaling:
         if self.blank is not None and low <= self.blank <= high:
             rounded[rounded == self.blank] = self.blank + (1 if self.blank < high else -1)
         return rounded
-
-
-def _memory() -> float:
-    """Return the machine's memory, or this process's limit if that is lower."""
-    limit = math.inf
-    with suppress(AttributeError, ImportError, OSError, ValueError):  # not on every system
-        limit = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        import resource
-
-        if (cap := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
-            limit = min(limit, cap)
-    return limit

@@ -32,7 +32,7 @@ class Layer(NamedTuple):
     """The shapes for one tile of a mosaic, or with tile 0 for all."""
 
     tile: int
-    physical: bool
+    system: str
     shapes: list[Any]
 
 
@@ -61,7 +61,7 @@ class Ds9File:
                 else:
                     lines[tile, system] += self._in_plain_shapes(statement)
         self.layers = [
-            Layer(tile, system == "physical", self._parse(system, statements))
+            Layer(tile, system, self._parse(system, statements))
             for (tile, system), statements in lines.items()
         ]
         self.layers = [layer for layer in self.layers if layer.shapes]
@@ -111,14 +111,17 @@ class Ds9File:
         """Return one image's mask, with a word on each shape that masks nothing."""
         included, excluded = np.zeros((2, *shape), bool)
         n_outside = n_elsewhere = n_lost = 0
-        for tile, in_physical, shapes in self.layers:
+        largest_offset = 0.0
+        for tile, system, shapes in self.layers:
             if tile not in (0, place.in_file + 1) and not hasattr(shapes[0], "to_pixel"):
                 n_lost += len(shapes) * (tile > place.n_in_file)
                 continue
-            grid = physical if in_physical else Grid()
+            grid = physical if system == "physical" else Grid()
+            own_wcs, offset = _in_system(wcs, system)
+            largest_offset = max(largest_offset, offset)
             canvases = np.zeros((2, *extent(grid, shape)), bool)
             for region in shapes:
-                pixels = _pixels_of(region, wcs, canvases.shape[1:])
+                pixels = _pixels_of(region, own_wcs, canvases.shape[1:])
                 canvases[0 if region.meta.get("include", True) else 1][pixels] = True
                 # A shape for the whole detector or the whole sky may well miss one image of it.
                 may_miss = hasattr(region, "to_pixel") or not grid.agrees_with(Grid())
@@ -129,6 +132,8 @@ class Ds9File:
 
         faults = {
             "lists no region.": not self.layers,
+            f"was read as if FK5 and ICRS were one system, but here they lie {largest_offset:.1f} "
+            "pixels apart. To be sure, save it in image coordinates.": largest_offset > 0.25,
             f"has {n_outside} regions that hold no pixel or lie beyond the image. Were they drawn "
             "on a frame with other binning, or is this a subframe?": n_outside,
             f"has {n_lost} regions for tiles that this file does not have.": n_lost,
@@ -141,6 +146,18 @@ class Ds9File:
         }
         said = ([text for text, holds in texts.items() if holds] for texts in (faults, remarks))
         return Drawing(included & ~excluded, *said)
+
+
+def _in_system(wcs: Any, system: str) -> tuple[Any, float]:
+    """Return a WCS that takes FK5 for ICRS, as most lists do, and their offset in pixels."""
+    wanted = {"fk5": "FK5", "j2000": "FK5", "icrs": "ICRS"}.get(system)
+    if wcs is None or {wanted, wcs.wcs.radesys} != {"FK5", "ICRS"}:
+        return wcs, 0
+    if wcs.wcs.radesys == "FK5" and wcs.wcs.equinox != 2000:
+        return wcs, 0
+    relabelled = wcs.deepcopy()
+    relabelled.wcs.radesys, relabelled.wcs.equinox = wanted, 2000 if wanted == "FK5" else np.nan
+    return relabelled, float(np.hypot(*wcs.world_to_pixel(relabelled.pixel_to_world(0, 0))))
 
 
 def _has_idle_exclusion(included: np.ndarray, excluded: np.ndarray) -> bool:

@@ -203,7 +203,7 @@ class Ds9Regions:
                 )
             wcs = wcs if wcs.naxis == 2 else wcs.celestial
         physical = readout.physical_grid(target.meta or {})
-        in_physical = any(layer.physical for layer in self.file.layers)
+        in_physical = any(layer.system == "physical" for layer in self.file.layers)
         if in_physical and math.prod(placement.extent(physical, shape)) > MAX_CANVAS:
             raise ValueError(f"{self.label}: the image's LTV and LTM cards make no sense")
         try:

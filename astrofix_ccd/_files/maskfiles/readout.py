@@ -15,7 +15,7 @@ from ..._ccd.planes import SECTION, Box, box_shape, card, find_data_section, par
 CARDS = (
     *("LTV1", "LTV2", "LTM1_1", "LTM2_2", "CCDSEC", "DATASEC", "TRIMSEC", "BIASSEC", "CCDSUM"),
     *("XORGSUBF", "YORGSUBF", "XBINNING", "YBINNING", "CCDXBIN", "CCDYBIN"),
-    *("TRIM", "TRIMIM", "HIERARCH TRIM_IMAGE", "INSTRUME", "ROWORDER"),
+    *("TRIM", "TRIMIM", "INSTRUME", "ROWORDER"),
 )
 Pair = tuple[float, float]  # for rows, and for columns
 
@@ -153,8 +153,8 @@ def _binning(meta: Mapping, conflicts: list[str]) -> Grid | None:
 
 def _trim(meta: Mapping, shape: tuple[int, ...]) -> Grid | None:
     """Return the map to the untrimmed image, if a section that has this very shape was cut."""
-    for key in ("TRIM_IMAGE", "TRIM", "TRIMSEC", "DATASEC"):  # ccdproc and IRAF log the section
-        section = SECTION.search(str(card(meta, key) or card(meta, f"HIERARCH {key}")))
+    for key in ("TRIMIM", "TRIM", "TRIMSEC", "DATASEC"):  # ccdproc and IRAF log the section
+        section = SECTION.search(str(card(meta, key)))
         box = section and parse_section(section[0])
         if box and box_shape(box) == shape:
             start = box[0].start, box[1].start
