@@ -22,7 +22,7 @@ HOLE_FRAMES = {
 
 
 def flux():
-    print("Flux over repaired pixels, as a share of the true flux")
+    """Yield the error of the sum over all repaired pixels."""
     for sigma in (0.7, 1.0, 1.5, 2.5):
         rng = np.random.default_rng(0)
         truth = star_field(1024, 1500, sigma, rng)
@@ -32,7 +32,7 @@ def flux():
             fixed[mask & region].sum() / truth[mask & region].sum() - 1
             for region in (smooth > 350, ndimage.uniform_filter(truth, 9) < 210)
         )
-        print(f"  PSF sigma {sigma}: stars {stars:+.2%}, sky {sky:+.3%}")
+        yield f"Sum of the fills on stars; on sky. PSF sigma {sigma}", f"{stars:+.2%}; {sky:+.2%}"
 
 
 def discs(shape, rng):
@@ -57,18 +57,18 @@ def against_peers(truth, masks):
 
 
 def wide_holes(folder):
-    print("Mean absolute error, over the better of inpaint_biharmonic's and maskfill's")
+    """Yield the mean absolute error, over the better of inpaint_biharmonic's and maskfill's."""
     for name, section in HOLE_FRAMES.items():
         truth = fits.getdata(folder / name)[section].astype(float)
         masks = [discs(truth.shape, np.random.default_rng(seed)) for seed in range(4)]
-        print(f"  discs in {name}: {against_peers(truth, masks):.2f}")
+        yield f"Wide holes in {name}", f"{against_peers(truth, masks):.2f}"
     truth = fits.getdata(folder / "m51_b.fits").astype(float)
     mask = read_mask(folder / "mask_m51_cosmicrays.fits")
-    print(f"  cosmic-ray mask on m51_b.fits: {against_peers(truth, [mask]):.3f}")
+    yield "maskfill's own mask for m51_b.fits", f"{against_peers(truth, [mask]):.2f}"
 
 
 def hits_on_stars():
-    print("Median error at single-pixel hits on stars, over cosmicray_lacosmic's")
+    """Yield the median error at single-pixel hits on stars, over cosmicray_lacosmic's."""
     for sigma in (1.2, 1.5, 2.0):
         rng = np.random.default_rng(0)
         truth = star_field(768, 700, sigma, rng)
@@ -79,18 +79,11 @@ def hits_on_stars():
         ccd.data[hits] += rng.uniform(1, 3, len(places)) * truth[peaks] + 3000
         theirs = cosmicray_lacosmic(ccd, readnoise=1)
         found = theirs.mask[hits]
-        ours, reviewed, lacosmic = (
+        ours, lacosmic = (
             np.median(np.abs(result.data - truth)[hits][found])
-            for result in (
-                cosmicray_gpr(ccd, readnoise=1),
-                cosmicray_gpr(ccd, readnoise=1, detector="lacosmic"),
-                theirs,
-            )
+            for result in (cosmicray_gpr(ccd, readnoise=1), theirs)
         )
-        print(
-            f"  PSF sigma {sigma}: {ours / lacosmic:.3f} ({reviewed / lacosmic:.3f} with its "
-            f"detector; {found.sum()} hits)"
-        )
+        yield f"Hits on stars of PSF sigma {sigma}", f"{ours / lacosmic:.2f}"
 
 
 def dense_tracks(folder):
@@ -98,12 +91,15 @@ def dense_tracks(folder):
     data = fits.getdata(folder / "m51_with_cosmicrays.fits")
     for detector in ("learned", "lacosmic"):
         flags = cosmicray_gpr(CCDData(data, unit="adu"), detector=detector).flags
-        print(f"M51 with 14% of it hit, {detector}: {flags[data != truth].mean():.1%} found")
+        found = flags[data != truth].mean()
+        yield f"Found in M51 with 14% of it hit, by detector={detector}", f"{found:.0%}"
+
+
+def measure(folder=None):
+    on_real_frames = [*wide_holes(folder), *dense_tracks(folder)] if folder else []
+    return [*flux(), *hits_on_stars(), *on_real_frames]
 
 
 if __name__ == "__main__":
-    flux()
-    hits_on_stars()
-    if len(sys.argv) > 1:
-        wide_holes(Path(sys.argv[1]))
-        dense_tracks(Path(sys.argv[1]))
+    for label, figure in measure(*map(Path, sys.argv[1:])):
+        print(f"{label:60}{figure}")

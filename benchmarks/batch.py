@@ -32,22 +32,33 @@ def peer_rate(folder, workers):
         return COUNT / seconds(lambda: list(pool.map(convolve_file, files)), repeats=2)
 
 
-if __name__ == "__main__":
+def measure():
+    """Return the standard frames repaired each second, by one worker and by two."""
+    columns = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for number in range(COUNT):
             field(2048, seed=number).write(folder / f"{number}.fits")
         shared = AdaptiveModel.train(folder / "0.fits")
-        print("Frames per second, 2048 x 2048 float32 with 1% bad, from file to file")
         for workers in (1, 2):
             cluster = LocalCluster(
                 n_workers=workers, threads_per_worker=1, dashboard_address="127.0.0.1:0"
             )
             with cluster, Client(cluster) as client:
                 on_dask = rate(folder, executor=client.get_executor())
-            trained, given = (
-                rate(folder, n_workers=workers, model=m) for m in ("adaptive", shared)
+            columns.append(
+                {
+                    "fix_collection": rate(folder, n_workers=workers),
+                    "The same, with one model for all": rate(
+                        folder, n_workers=workers, model=shared
+                    ),
+                    "On a local dask cluster, trained on each": on_dask,
+                    "interpolate_replace_nans, in processes": peer_rate(folder, workers),
+                }
             )
-            rates = f"threads {trained:.2f}, dask {on_dask:.2f}, one model for all {given:.2f}"
-            peer = peer_rate(folder, workers)
-            print(f"  {workers} at a time: {rates}; astropy in processes {peer:.2f}")
+    return {label: [column[label] for column in columns] for label in columns[0]}
+
+
+if __name__ == "__main__":
+    for label, (one, two) in measure().items():
+        print(f"{label:44}{one:.2f} a second by one worker, and {two:.2f} by two")

@@ -34,27 +34,29 @@ def darks(side, count):
 
 
 def in_one_frame():
+    """Both sides find and fill, and each gets the best of three runs."""
     small, large = struck(2048), struck(6476)
     theirs = seconds(astroscrappy.detect_cosmics, small)
-    both = seconds(cosmicray_gpr, small, n_threads=1)
-    print(f"cosmicray_gpr: {theirs / both:.1f} times faster than astroscrappy ({both:.2f} s)")
-    ours, more = (seconds(find_bad_pixels, data, n_threads=1) for data in (small, large))
-    print(f"find_bad_pixels, which fills nothing: {theirs / ours:.1f} times ({ours:.2f} s)")
-    print(f"  ten times the pixels take {more / ours:.1f} times as long")
-    peaks = (peak_memory(find_bad_pixels, d, n_threads=1) / d.nbytes for d in (small, large))
-    print("  peak memory over the data, at each size: {:.1f}, {:.1f}".format(*peaks))
+    ours, more = (seconds(cosmicray_gpr, data, n_threads=1) for data in (small, large))
+    yield "cosmicray_gpr: times faster than astroscrappy", theirs / ours
+    yield "cosmicray_gpr: time for 10 times the pixels", more / ours
+    peak = peak_memory(find_bad_pixels, small, n_threads=1)
+    yield "find_bad_pixels: peak memory, over the frame's data", peak / small.nbytes
 
 
 def in_many_frames():
+    """ccdmask takes one frame, and make_mask takes three. Each runs once."""
     three = list(darks(2048, 3))
     ours = seconds(make_mask, three, n_threads=1, repeats=1)
-    theirs = seconds(ccdproc.ccdmask, three[0], repeats=1)
-    print(f"make_mask on three darks: {theirs / ours:.0f} times faster than ccdmask ({ours:.2f} s)")
+    yield (
+        "make_mask: times faster than ccdmask",
+        seconds(ccdproc.ccdmask, three[0], repeats=1) / ours,
+    )
     more = seconds(make_mask, list(darks(6476, 3)), n_threads=1, repeats=1)
-    print(f"  ten times the pixels take {more / ours:.1f} times as long")
-    for side, count in ((2048, 3), (2048, 30), (6476, 3)):
-        peak = peak_memory(make_mask, darks(side, count), n_threads=1) / (4 * side**2)
-        print(f"  peak memory over one frame, for {count} of side {side}: {peak:.1f}")
+    yield "make_mask: time for 10 times the pixels", more / ours
+    for count in (3, 30):
+        peak = peak_memory(make_mask, darks(2048, count), n_threads=1) / (4 * 2048**2)
+        yield f"make_mask: peak memory for {count} frames, over one frame's data", peak
 
 
 def in_many_hdus():
@@ -67,11 +69,17 @@ def in_many_hdus():
             )
             fits.HDUList([fits.PrimaryHDU(), *images]).writeto(source)
             peak = peak_memory(fix_file, source, source, mask=ccd.mask, overwrite=True, n_threads=1)
-            print(f"fix_file on {count} HDUs: peak memory {peak / ccd.data.nbytes:.1f} times one")
+            yield (
+                f"fix_file: peak memory for {count} images, over one's data",
+                peak / ccd.data.nbytes,
+            )
+
+
+def measure():
+    with threadpool_limits(1):
+        return {label: [x] for label, x in (*in_one_frame(), *in_many_frames(), *in_many_hdus())}
 
 
 if __name__ == "__main__":
-    with threadpool_limits(1):
-        in_one_frame()
-        in_many_frames()
-        in_many_hdus()
+    for label, (figure,) in measure().items():
+        print(f"{label:64}{figure:.1f}")

@@ -15,27 +15,36 @@ def with_holes(count):
     return ccd
 
 
-def growth(title, frames):
-    """Print each frame's time over the first one's, with training included."""
-    print(f"\n{title:24}" + "".join(f"{label:>9}" for label in frames))
-    for model in MODELS:
-        times = [
-            seconds(fix_pixels, ccd, model=model, n_threads=1, repeats=2) for ccd in frames.values()
-        ]
-        print(f"{model:24}" + "".join(f"{time / times[0]:9.1f}" for time in times), flush=True)
+def growth(frames, model):
+    """Return each later frame's time over the first one's, with training included."""
+    first, *rest = (seconds(fix_pixels, ccd, model=model, n_threads=1, repeats=2) for ccd in frames)
+    return [time / first for time in rest]
+
+
+def measure_model(model):
+    standard, large = field(2048), field(6476)
+    figures = {"Time for 10 times the pixels": growth([standard, large], model)[0]}
+    denser = growth([standard, field(2048, 0.1), field(2048, 0.5)], model)
+    figures["Time for 10 times the bad pixels"], figures["Time for 50 times the bad pixels"] = (
+        denser
+    )
+    figures["Time for 100 times the holes' area"] = growth([with_holes(6), with_holes(600)], model)[
+        0
+    ]
+    for label, uncertainty in (
+        ("Peak memory, over the input's data", False),
+        ("The same, with an uncertainty", True),
+    ):
+        peak = peak_memory(fix_pixels, standard, model=model, uncertainty=uncertainty, n_threads=1)
+        figures[label] = peak / standard.data.nbytes
+    return figures
+
+
+def measure():
+    columns = [measure_model(model) for model in MODELS]
+    return {label: [column[label] for column in columns] for label in columns[0]}
 
 
 if __name__ == "__main__":
-    small, large = field(2048), field(6476)
-    print("Peak memory over the input's data, at 2048 x 2048 float32 and at ten times the pixels")
-    for model in MODELS:
-        for uncertainty in (False, True):
-            peaks = (
-                peak_memory(fix_pixels, ccd, model=model, uncertainty=uncertainty, n_threads=1)
-                / ccd.data.nbytes
-                for ccd in (small, large)
-            )
-            print(f"  {model}, uncertainty={uncertainty}: " + ", ".join(f"{p:.2f}" for p in peaks))
-    growth("times the pixels", {"1": small, "10": large})
-    growth("times the bad pixels", {str(n): field(2048, n / 100) for n in (1, 5, 10, 25, 50)})
-    growth("times the holes' area", {str(n): with_holes(6 * n) for n in (1, 10, 100)})
+    for label, (stationary, adaptive) in measure().items():
+        print(f"{label:40}stationary {stationary:.1f}, adaptive {adaptive:.1f}")

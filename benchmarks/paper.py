@@ -1,6 +1,6 @@
 """The paper's section 5, for the manual. Usage: python benchmarks/paper.py FOLDER OF REAL FRAMES
 
-It rewrites the tables and the figure in docs/results. The photometry is about 70,000 fits.
+It rewrites photometry.ecsv and comparison.png in docs/results. The photometry is about 70,000 fits.
 """
 
 import sys
@@ -23,10 +23,9 @@ def comparisons(folder):
     warnings.simplefilter("ignore", RepairWarning)  # the bulge's mask is for the uncropped frame
     for name, fraction in FRAMES.items():
         table = compare_methods(read_ccd(folder / name), fraction=fraction, n_repeats=10)
-        print(name)
-        table.pprint_all()
         if "bulge" in name:
             plot_comparison(table).savefig(RESULTS / "comparison.png", dpi=80)
+        yield name, table
 
 
 def photometry():
@@ -37,5 +36,7 @@ def photometry():
 
 
 if __name__ == "__main__":
-    comparisons(Path(sys.argv[1]))
+    for name, table in comparisons(Path(sys.argv[1])):
+        print(name)
+        table.pprint_all()
     photometry()

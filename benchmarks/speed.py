@@ -15,6 +15,7 @@ PEERS = {
     "inpaint_biharmonic": biharmonic,
     "maskfill": fill_inward,
 }
+UNIT, QUICK = "interpolate_replace_nans", tuple(PEERS)[:3]
 
 
 def measure(ccd, n_threads=1, repeats=5, peers=tuple(PEERS)):
@@ -33,42 +34,44 @@ def measure(ccd, n_threads=1, repeats=5, peers=tuple(PEERS)):
     return times
 
 
-def report(title, columns):
-    """Print how many times faster than interpolate_replace_nans each is, in the same column."""
-    unit = "interpolate_replace_nans"
-    print(f"\n{title:32}" + "".join(f"{label:>11}" for label in columns))
-    for name in next(iter(columns.values())):
-        cells = (
-            f"{t[unit] / t[name]:11.3g}" if name in t else f"{'-':>11}" for t in columns.values()
-        )
-        print(f"{name:32}" + "".join(cells))
-    print(
-        f"{'(the unit, in seconds)':32}" + "".join(f"{t[unit]:11.3f}" for t in columns.values()),
-        flush=True,
-    )
+def standard_frames():
+    standard = field(2048)
+    return {
+        "Standard": measure(standard),
+        "Two threads": measure(standard, n_threads=2, peers=QUICK),
+        "10 times the stars": measure(field(2048, crowding=10), repeats=3, peers=QUICK),
+    }
+
+
+def bad_fractions():
+    fractions = (0.0001, 0.001, 0.1, 0.3)
+    return {
+        f"{100 * f:g}% bad": measure(field(2048, f), repeats=3 if f < 0.1 else 1, peers=QUICK)
+        for f in fractions
+    }
+
+
+def sides():
+    return {
+        f"Side {side}": measure(field(side), repeats=2 if side > 2048 else 7, peers=QUICK)
+        for side in (256, 1024, 4096)
+    }
+
+
+def as_ratios(columns):
+    """Return how many times faster than interpolate_replace_nans each is, in the same column."""
+    names = [name for name in next(iter(columns.values())) if name != UNIT]
+    return {
+        name: [t[UNIT] / t[name] if name in t else None for t in columns.values()] for name in names
+    }
 
 
 if __name__ == "__main__":
-    standard, quick = field(2048), tuple(PEERS)[:3]
-    print("Times faster than interpolate_replace_nans: 2048 x 2048 float32, 1% bad, one thread.")
-    report(
-        "threads, crowding",
-        {
-            "1 thread": measure(standard, repeats=5, peers=quick if sys.argv[1:] else tuple(PEERS)),
-            "2 threads": measure(standard, n_threads=2, repeats=5, peers=quick),
-            "10 x stars": measure(field(2048, crowding=10), peers=quick),
-        },
-    )
-    if "--headline" not in sys.argv:
-        fractions = (0.0001, 0.001, 0.01, 0.1, 0.3)
-        report(
-            "bad fraction",
-            {f"{f:.2%}": measure(field(2048, f), repeats=2 if f < 0.1 else 1) for f in fractions},
-        )
-        report(
-            "side",
-            {
-                str(side): measure(field(side), repeats=2 if side > 2048 else 7)
-                for side in (256, 1024, 4096)
-            },
-        )
+    print(f"Times faster than {UNIT}")
+    for run in [standard_frames, *([] if "--headline" in sys.argv else [bad_fractions, sides])]:
+        columns = run()
+        print(f"\n{'':32}" + "".join(f"{label:>20}" for label in columns))
+        for name, ratios in as_ratios(columns).items():
+            print(
+                f"{name:32}" + "".join(f"{r:20.3g}" if r else " " * 20 for r in ratios), flush=True
+            )

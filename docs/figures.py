@@ -3,12 +3,14 @@
 import matplotlib.pyplot as plt
 import numpy as np
 from astropy.table import Table
+from photutils.aperture import CircularAperture, aperture_photometry
 
 from astrofix_ccd import StationaryModel, cosmicray_gpr, find_bad_pixels, fix_pixels
-from astrofix_ccd._adaptive.learning import N_FINE
 from astrofix_ccd._adaptive.model import learn
+from astrofix_ccd._adaptive.parameters import N_FINE
 from astrofix_ccd._image.frame import Frame
 from astrofix_ccd._stationary.covariances import smooth_matrix
+from astrofix_ccd.validation import _sample_night as night
 from astrofix_ccd.validation import plot_photometry
 from astrofix_ccd.validation._methods import convolution
 from astrofix_ccd.validation._sample import add_hits, find_stars, sample_image
@@ -144,6 +146,38 @@ def a_star():
     limits = {"vmin": truth[stamp].min(), "vmax": truth[stamp].max()}
     figure, grid, shown = gallery(images, 5, (9.5, 2.4), cmap=colours, **limits)
     figure.colorbar(shown, ax=grid, label="adu")
+
+
+def transit():
+    """A star drifts across a dead column while a planet crosses it."""
+    lights = [data - night.BIAS for name, data in night.exposures(41) if "light" in name]
+    phases, dead = (
+        np.linspace(0, 1, len(lights)),
+        np.indices(lights[0].shape)[1] == night.DEAD_COLUMN,
+    )
+    holed = [np.where(dead, np.nan, light) for light in lights]
+    series = {
+        "as observed": [np.where(dead, night.SKY, light) for light in lights],
+        "filled by a convolution": [convolution(light, dead) for light in holed],
+        "repaired alone": [fix_pixels(light) for light in holed],
+        "repaired as a series": [
+            fix_pixels(light, others=[holed[(n + step) % len(holed)] for step in (-12, -9, 9, 12)])
+            for n, light in enumerate(holed)
+        ],
+    }
+    _, grid = plt.subplots(1, 2, figsize=(9.5, 3.4), layout="constrained")
+    for number, (name, frames) in enumerate(series.items()):
+        places = (np.add(night.TARGET, (night.DRIFT * phase, 0)) for phase in phases)
+        sums = [
+            aperture_photometry(frame - night.SKY, CircularAperture(place, 5))["aperture_sum"][0]
+            for frame, place in zip(frames, places, strict=True)
+        ]
+        style = {"label": name, "color": f"C{3 - number}", "markersize": 4}
+        grid[number // 2].plot(phases, sums / np.mean(sums[:6]), "o", **style)
+    for axes, title in zip(grid, ("Before", "After"), strict=True):
+        axes.plot(phases, night.transit(phases), "k", linewidth=1, label="truth")
+        axes.set(title=title, xlabel="fraction of the night", ylabel="relative flux")
+        axes.legend(fontsize=8)
 
 
 def hits_found():

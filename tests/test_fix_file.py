@@ -1,5 +1,7 @@
 """fix_file changes the bad pixels and nothing else."""
 
+import contextlib
+
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -185,7 +187,10 @@ def test_the_input_is_refused_as_output_by_any_path(tmp_path, link):
     source = write(tmp_path / "a.fits", stars())
     alias = tmp_path / "alias.fits" if link else tmp_path / ".." / tmp_path.name
     if link:
-        getattr(alias, link)(source)
+        with contextlib.suppress(OSError):
+            getattr(alias, link)(source)
+        if not alias.exists():
+            pytest.skip("Windows lets few users make a symbolic link")
     with pytest.raises(FileExistsError, match="the input itself"):
         fix_file(source, alias, mask=MASK)
     assert_array_equal(fits.getdata(source), stars())

@@ -29,15 +29,15 @@ def test_the_stretch_is_the_one_that_model_files_assume():
     assert_allclose(slopes, ((to_z(x + 0.01) - to_z(x - 0.01)) / 0.02) ** 2, rtol=1e-3)
 
 
-def dense(z, excess, log_weight, mean, covariance):
+def dense(z, excess, log_weight, mean, covariance, targets=TARGETS):
     """Return a Student-t process's log posterior, and its mean and covariance at the targets."""
     good = ~np.isnan(z)
     matrix = covariance[np.ix_(good, good)] + np.diag(excess[good])
-    cross, offset = covariance[np.ix_(TARGETS, good)], (z - mean)[good]
+    cross, offset = covariance[np.ix_(targets, good)], (z - mean)[good]
     distance, count = offset @ np.linalg.solve(matrix, offset), good.sum()
     log = np.linalg.slogdet(matrix)[1] + (DEGREES + count) * np.log1p(distance / DEGREES)
-    spread = covariance[np.ix_(TARGETS, TARGETS)] - cross @ np.linalg.solve(matrix, cross.T)
-    centre = mean[TARGETS] + cross @ np.linalg.solve(matrix, offset)
+    spread = covariance[np.ix_(targets, targets)] - cross @ np.linalg.solve(matrix, cross.T)
+    centre = mean[targets] + cross @ np.linalg.solve(matrix, offset)
     return log_weight - log / 2, centre, spread * (DEGREES + distance) / (DEGREES + count), distance
 
 
@@ -131,6 +131,47 @@ def test_the_moments_of_dimmed_copies_match_numpy():
     assert_allclose(
         measure_contrasts(snr, rows[gains == 2], 2, 1.1, 0.2), signal[gains == 2], rtol=1e-3
     )
+
+
+def every_component(mixture, x):
+    """Return the mean and variance of a window's centre, from the whole mixture."""
+    level = np.nanmean(to_z(x))
+    z, none = to_z(x) - level, np.zeros(49)
+    sky = mixture.sky_covariance + FREE_LEVEL
+    plain = dense(z, none, np.log(mixture.sky_weight), none, sky, [24])
+    faint = [plain] + [
+        dense(z, none, np.log(weight), amplitude * shape[::turn], sky, [24])
+        for shape, row in zip(mixture.faint_shapes, mixture.faint_weights, strict=True)
+        for amplitude, weight in zip(mixture.amplitudes, row, strict=True)
+        for turn in (1, -1)
+    ]
+    logs, centres, *_ = map(np.array, zip(*faint, strict=True))
+    parts = [(np.logaddexp.reduce(logs), *moments(logs, centres, plain[2]))]
+    for cell in zip(*np.nonzero(mixture.weights), strict=True):
+        covariance = np.zeros((49, 49))
+        covariance[TRIANGLE] = covariance.T[TRIANGLE] = mixture.covariances[cell]
+        covariance += mixture.levels[cell]
+        log_weight, mean = np.log(mixture.weights[cell]), mixture.means[cell]
+        for turn in (1, -1):
+            turned = mean[::turn], covariance[::turn, ::turn]
+            parts.append(dense(z, none, log_weight, *turned, [24])[:3])
+    in_x = [unstretched(mean + level, covariance) for _, mean, covariance in parts]
+    logs = np.array([part[0] for part in parts])
+    mean, variance = moments(logs, *map(np.array, zip(*in_x, strict=True)))
+    return mean[0], variance[0, 0]
+
+
+@pytest.mark.parametrize("hidden", [[24], [17, 23, 24, 25, 31], list(range(3, 49, 7))])
+def test_the_search_finds_what_trying_every_component_does(hidden):
+    grid = star_grid(2.4, side=256)
+    frame, rng = Frame(grid.image), np.random.default_rng(0)
+    model, stars = learn([frame]), (grid.y * 256 + grid.x)[:24]
+    snr = frame.snr_windows(stars + rng.choice([0, 0, 1, 2, 257, 3, 8], len(stars)), 7)
+    snr[:, hidden] = np.nan
+    found = model.solver.condition(snr, None, np.array([24]))
+    means, variances = np.transpose([every_component(model.mixture, x) for x in snr.astype(float)])
+    assert np.mean((found.means[:, 0] - means) ** 2 / variances) < 0.01
+    assert np.mean(np.abs(np.log(found.covariances[:, 0] / variances))) < 0.1
 
 
 def test_trying_only_alike_shapes_changes_little():

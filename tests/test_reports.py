@@ -18,6 +18,8 @@ from astrofix_ccd._cli import main
 
 LIGHT, PEAKS = gaussian_stars(3, 25, 128, flux=(5e3, 1e5))
 NAME = "<img src=x onerror=alert(1)> & {{ 7 * 7 }} é.fits"
+if sys.platform == "win32":  # which allows none of <>* in a name
+    NAME = "&lt;img src=x&gt; & {{ 7 + 7 }} é.fits"
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)
 
 

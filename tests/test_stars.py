@@ -5,7 +5,7 @@ import pytest
 from astropy.io import fits
 from astropy.nddata import CCDData, StdDevUncertainty
 from photutils.aperture import CircularAperture, aperture_photometry
-from scenes import box, sky, star_grid, write
+from scenes import box, scattered, sky, star_grid, write
 from scipy import ndimage
 
 from astrofix_ccd import (
@@ -43,6 +43,50 @@ def test_a_hidden_core_comes_back(fwhm, bias):
     z = (np.abs(fixed.data - grid.image) / fixed.uncertainty.array)[mask]
     assert 0.58 < np.mean(z < 1) < 0.82
     assert np.mean(z > 5) < 0.015
+
+
+@pytest.mark.parametrize("fwhm", [1.6, 2.1, 4])
+def test_sums_and_draws_over_a_hidden_core_cover_one_sigma(fwhm):
+    grid = star_grid(fwhm, snr=(30, 400))
+    errors = StdDevUncertainty(np.sqrt(grid.light))
+    ccd = CCDData(grid.image, unit="adu", mask=damage(grid, SQUARE), uncertainty=errors)
+    apertures = CircularAperture(np.column_stack([grid.x, grid.y])[::2], 3)
+
+    def sums(image):
+        return np.asarray(aperture_photometry(image, apertures)["aperture_sum"])
+
+    fixed = fix_pixels(ccd)
+    stated = np.asarray(repaired_photometry(fixed, apertures)["aperture_sum_err"])
+    assert 0.58 <= np.mean(np.abs(sums(fixed.data - grid.light)) < stated) <= 0.8
+    draws = [sums(fix_pixels(ccd, noise_seed=seed).data - fixed.data) for seed in range(8)]
+    scatter = np.sqrt(np.mean(np.square(draws), axis=0))
+    assert 0.55 <= np.mean(np.abs(sums(fixed.data - grid.image)) < scatter) <= 0.8
+
+
+def test_an_even_ridge_is_not_saturation():
+    row = box((128, 128), 64)
+    light = 100 + 20_000 * np.exp(-(ndimage.distance_transform_edt(~row) ** 2) / 8)
+    truth = np.random.default_rng(0).poisson(light).astype(float)
+    fixed = fix_pixels(CCDData(truth, unit="adu"), row, uncertainty=True)
+    assert np.mean(np.abs(fixed.data - truth)[row] < 3 * fixed.uncertainty.array[row]) > 0.85
+
+
+def test_a_resampled_sky_is_filled_as_well_as_by_the_paper():
+    truth = ndimage.gaussian_filter(star_grid(1.6, spacing=40, side=256).image, 0.7)
+    mask = scattered(truth.shape, 0.02) & (ndimage.maximum_filter(truth, 9) < 120)
+    ours, theirs = (fix_pixels(truth, mask, model=name) for name in ("adaptive", "stationary"))
+    assert np.abs(ours - truth).sum() < np.abs(theirs - truth).sum()
+
+
+@pytest.mark.parametrize("kind", ["coarse converter", "amplifier's step", "plain"])
+def test_sigma_holds_what_no_neighbour_shows(kind):
+    truth, mask = sky((128, 128)), box((128, 128), np.s_[:, 64])
+    truth[:, 64:] += 200 * (kind == "amplifier's step")
+    truth = np.rint(truth / 16) * 16 if kind == "coarse converter" else truth
+    fixed = fix_pixels(CCDData(truth, unit="adu"), mask, uncertainty=True)
+    sigma = fixed.uncertainty.array[mask]
+    assert np.mean(np.abs(fixed.data - truth)[mask] < 3 * sigma) > 0.9
+    assert (np.median(sigma) > 50) == (kind == "amplifier's step")
 
 
 def test_a_crowded_field_beats_the_paper():

@@ -4,7 +4,7 @@
     python tools/tune.py adaptive NAME=1 A=2,B=3  # or try these settings
     python tools/tune.py adaptive --ablate        # or switch off each part of the model
 
-The scores are those of benchmarks/scores, and need its frames. A row takes about a minute.
+The scores are those of benchmarks/scores, and need its frames. A row takes a few minutes.
 """
 
 import argparse
@@ -40,6 +40,7 @@ ABLATIONS = [
     {"CENTRAL_POWER": 0},
     {"QUIET_VARIANCE": 0},
     {"HARM": 1e9},
+    {"SKEW": 0},
 ]
 
 
@@ -67,6 +68,15 @@ def score_adaptive():
     return pixels.score() | photometry.score()
 
 
+def score_series():
+    import series
+
+    return series.score()
+
+
+SCORES = {"finding": score_finding, "adaptive": score_adaptive, "series": score_series}
+
+
 def scored_settings(parameters):
     """Yield a lower and a higher value of each parameter whose comment says that it is scored."""
     for name in re.findall(r"^(\w+) = .*Scored", Path(parameters.__file__).read_text(), re.M):
@@ -82,13 +92,13 @@ def parse_setting(text):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("part", choices=["finding", "adaptive"])
+    parser.add_argument("part", choices=SCORES)
     parser.add_argument("settings", nargs="*", type=parse_setting)
     parser.add_argument("--no-baseline", action="store_true", help="skip the present values")
     parser.add_argument("--ablate", action="store_true", help="switch off each part in turn")
     arguments = parser.parse_intermixed_args()
     parameters = importlib.import_module(f"astrofix_ccd._{arguments.part}.parameters")
-    score = {"finding": score_finding, "adaptive": score_adaptive}[arguments.part]
+    score = SCORES[arguments.part]
     warnings.simplefilter("ignore")
     baseline = [] if arguments.no_baseline else [{}]
     settings = arguments.settings or scored_settings(parameters)

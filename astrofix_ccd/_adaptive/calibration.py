@@ -103,6 +103,9 @@ def _look_for_peaks(
     raised = np.flatnonzero(snr > parameters.FAINTEST_PEAK)
     around = frame.snr_windows(index[raised], 5)
     hides_peak[raised] = _is_peak(snr[raised], around)
+    # The less the rim shows of a peak, the longer is the tail of brighter stars that it allows.
+    vagueness = np.minimum(sigmas[raised] / snr[raised], 1) * hides_peak[raised]
+    factors[raised] += parameters.SKEW * vagueness * np.isnan(around[:, NEAREST[:8]]).mean(axis=1)
     if frame.mosaic == BAYER:
         # Such a fill that lies below the pixel next to it may have missed a sharp peak.
         dips = np.fmax(np.fmax.reduce(around[:, NEAREST[:4]], axis=1) - snr[raised], 0)

@@ -22,7 +22,9 @@ QUIET_QUANTILE = 0.1  # of the windows' variances, which even a crowded field le
 PLAIN_VARIANCE = (
     1.5  # times that of the frame's quiet windows. A source of contrast 5 adds as much.
 )
-LEAST_SKY_VARIANCE = 0.01  # sigmas squared, in any direction, which single precision needs
+SMOOTH_SKY = 0.02  # sigmas squared in some direction, which is within the variogram's own error
+FEWEST_WHOLE = 300  # windows, whose scatter then costs a fill under 5%
+LEAST_SKY_VARIANCE = 1e-3  # sigmas squared, in any direction, which single precision needs
 
 # Groups of shapes. Model files fix the two counts.
 N_FINE, N_BROAD = 32, 4  # fine groups are sharp, and broad ones are safe
@@ -72,6 +74,7 @@ PRIOR_PIXELS = 8  # the number of held-out pixels that "the model's own sigma is
 TAIL, TAIL_SIGMAS = 0.99, 3.3  # this fraction of the errors should lie within so many sigmas
 MOST_WIDENING = 1.15  # for the tail's sake. Any more would put over 80% within one sigma.
 MOST_PEAK_WIDENING = 1.45  # the same on a peak, whose errors have longer tails
+SKEW = 1.3  # the most that is added to a hidden peak's sigma, as a fraction of it. Scored.
 SEEN_BEFORE = 1.02  # a model errs this much more on new pixels than on those that it learned from
 FAINTEST_PEAK, CLEAR_PEAK = 0.7, 3.5  # sigmas above the sky, and above the lowest pixel nearby
 STEP_LENGTH = 15  # pixels along a bad column, whose median shows a step to a third of a sigma

@@ -48,4 +48,11 @@ def learn_sky(windows: np.ndarray) -> np.ndarray:
     centring = np.eye(SIZE) - 1 / SIZE
     covariance = white / SIZE - centring @ variogram[offset].reshape(SIZE, SIZE) @ centring
     scales, axes = np.linalg.eigh(covariance)
+    whole = values[good.all(axis=1)]
+    if scales[0] < parameters.SMOOTH_SKY and len(whole) > parameters.FEWEST_WHOLE:
+        # In a smoothed frame, the variogram's errors swamp the directions of least variance.
+        scatter = whole.T @ whole / len(whole)
+        scales, axes = np.linalg.eigh(white / SIZE + (scatter + scatter[::-1, ::-1]) / 2)
+    else:
+        scales = np.maximum(scales, parameters.SMOOTH_SKY / 2)
     return (axes * np.maximum(scales, parameters.LEAST_SKY_VARIANCE)) @ axes.T

@@ -14,6 +14,7 @@ from .._image.frame import Frame
 from ..validation._methods import convolution
 from ..validation._plots import RESIDUAL_COLOURS, can_plot, new_figure, show_image
 from ..validation._sample import add_hits, sample_image
+from ..validation._sample_night import write_sample_night
 
 BOX = 5  # pixels, the side over which a star's flux is summed
 
@@ -24,6 +25,11 @@ class Cleaned(NamedTuple):
 
 
 def run(arguments: Namespace) -> int:
+    if arguments.night is not None:
+        folder = as_path("--night", arguments.night)
+        n_frames = len(write_sample_night(folder)) - 1
+        print(f"Wrote {n_frames} raw frames into {folder / 'night'}, and {folder / 'badpix.txt'}.")
+        return 0
     path = as_path("-o", arguments.output)
     if path.suffix.lower() != ".png":  # it is replaced unasked, so it must not be a frame
         raise ValueError(f"-o must name a .png file, not {path}")

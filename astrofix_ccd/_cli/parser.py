@@ -21,7 +21,7 @@ EXAMPLES = {
     "mask": "  astrofix-ccd mask darks/ flats/ -o bpm.fits\n",
     "train": "  astrofix-ccd train bright1.fits bright2.fits -o camera.json\n",
     "validate": "  astrofix-ccd validate frame.fits --mask bpm.fits -o report\n",
-    "demo": "  astrofix-ccd demo\n",
+    "demo": "  astrofix-ccd demo\n  astrofix-ccd demo --night .\n",
 }
 FILES_HELP = "FITS files, folders or quoted glob patterns"
 BAYER_HELP = "a colour mosaic (default: as BAYERPAT or the pixels show)"
@@ -60,6 +60,7 @@ def build_parser() -> argparse.ArgumentParser:
     _validate_options(command("validate", validate.run, "measure how well a frame is repaired"))
     add = command("demo", demo.run, "find and repair hits in a sample image").add_argument
     add("-o", "--output", default="astrofix-ccd-demo.png", metavar="PNG", help="the picture")
+    add("--night", metavar="DIR", help="instead, write the manual's sample night into this folder")
     return parser
 
 

@@ -48,8 +48,8 @@ LONE_DOUBT = 6.0  # sigmas above this frame's own fill, beyond which one other i
 # Finding
 RESIDUAL_CAUTION = -1.0  # log odds. A new peak is less likely a star than any peak is. Scored.
 LEAST_CHARGE = 0.2  # of the light beneath it. A smaller excess may be a mismatch. Scored.
-QUIET_RIM = 1.6  # sigmas, the scatter of the pixels round a hit. Scored.
-RIM_FRACTION = 0.03  # of its peak, which a hit may spread into them. Scored.
+QUIET_RIM = 1.3  # sigmas, the scatter of the pixels round a hit. Scored.
+RIM_FRACTION = 0.02  # of its peak, which a hit may spread into them. Scored.
 VOUCHING_FRACTION = 0.4  # of a peak's height, which another exposure must show at its place
 BLOB_SNR, BLOB_EDGE_SNR = 10.0, 3.0  # sigmas, at the peak and at the edge of a hit on a spectrum
 WIDEST_BLOB = 16  # pixels

@@ -1,0 +1,72 @@
+"""The speed and memory of cleaning a night. Usage: python benchmarks/night.py"""
+
+import tempfile
+from pathlib import Path
+
+import astroscrappy
+import numpy as np
+from astropy.io import fits
+from common import STARS_PER_PIXEL, peak_memory, seconds
+from scipy import ndimage
+from threadpoolctl import threadpool_limits
+
+from astrofix_ccd import fix_collection
+from astrofix_ccd._finding import simulated_hits
+
+
+def write_night(folder, count, shape=(768, 768)):
+    """Write exposures of one field that drifts, each with its own seeing and hits."""
+    rng, size = np.random.RandomState(0), shape[0] * shape[1]
+    n_stars = int(size * STARS_PER_PIXEL)
+    places, flux = rng.uniform(0, shape, (n_stars, 2)), 3e3 * rng.rand(n_stars) ** -1.0
+    folder.mkdir()
+    for number in range(count):
+        at = np.rint(places + 8 * np.sin(number / np.array([7, 3]))).astype(int) % shape
+        light = np.zeros(shape, np.float32)
+        light[tuple(at.T)] = np.minimum(flux, 5e5)
+        data = rng.poisson(200 + ndimage.gaussian_filter(light, rng.uniform(1.3, 1.7)))
+        peaks = 14 * simulated_hits.draw_amplitudes(size // 4000, rng)
+        data = data + simulated_hits.paint(
+            shape, rng.randint(shape, size=(len(peaks), 2)), peaks, rng
+        )
+        fits.writeto(folder / f"light{number:03}.fits", data.astype(np.float32))
+    return folder
+
+
+def ours(folder, **options):
+    options |= {"find": True, "overwrite": True, "progress": False}
+    fix_collection(folder, folder / "out", n_workers=1, n_threads=1, **options)
+
+
+def theirs(folder):
+    (folder / "out").mkdir(exist_ok=True)
+    for path in folder.glob("*.fits"):
+        mask, clean = astroscrappy.detect_cosmics(fits.getdata(path))
+        hdus = fits.HDUList([fits.PrimaryHDU(clean), fits.ImageHDU(mask.view("u1"))])
+        hdus.writeto(folder / "out" / path.name, overwrite=True)
+
+
+def measure():
+    """Return each figure, frame by frame and as a series."""
+    with tempfile.TemporaryDirectory() as name, threadpool_limits(1):
+        short, long = (write_night(Path(name, str(count)), count) for count in (24, 240))
+        large = write_night(Path(name, "large"), 6, (4176, 6248))
+        peer, columns = seconds(theirs, short, repeats=2), []
+        for series in (False, True):
+            time = seconds(ours, short, series=series, repeats=2)
+            peaks = [peak_memory(ours, folder, series=series) for folder in (short, long, large)]
+            columns.append(
+                {
+                    "Times faster than astroscrappy": peer / time,
+                    "Time for ten times the files": seconds(ours, long, series=series, repeats=1)
+                    / time,
+                    "Peak memory for ten times the files": peaks[1] / peaks[0],
+                    "Peak memory for 26-megapixel frames, in GB": peaks[2] / 1e9,
+                }
+            )
+    return {label: [column[label] for column in columns] for label in columns[0]}
+
+
+if __name__ == "__main__":
+    for label, (alone, together) in measure().items():
+        print(f"{label:44}frame by frame {alone:.2f}, as a series {together:.2f}")

@@ -1,0 +1,79 @@
+"""Write the manual's table of conventions and its command reference, from the code.
+
+    python tools/write_reference.py
+
+A test fails if they are out of date.
+"""
+
+import argparse
+import re
+import textwrap
+
+from manual_blocks import list_table, write_block
+
+from astrofix_ccd._cli.parser import EXAMPLES, build_parser
+from astrofix_ccd._files.conventions import INFORM, REPAIR, SKIP
+from astrofix_ccd._files.observatories import OBSERVATORIES
+
+
+def conventions():
+    def number(value):
+        return str(value) if value < 2**16 else f"2^{value.bit_length() - 1}"
+
+    def listed(convention, action):
+        flags = sorted(flag for flag in convention.flags if flag.action == action)
+        return ", ".join(
+            f"{number(flag.value)} {flag.name}"
+            + f" (only with {flag.only_with})" * bool(flag.only_with)
+            for flag in flags
+        )
+
+    def change(convention):
+        cleared = ", ".join(str(f.value) for f in convention.flags if f.value & convention.clear)
+        steps = [f"Clears {cleared}."] * bool(cleared)
+        steps += [f"Sets {number(convention.mark)}."] * bool(convention.mark)
+        return " ".join(steps) or "Unchanged."
+
+    rows = [
+        [
+            f"**{convention.name}**{', in codes' * convention.in_codes}. {source}",
+            *(listed(convention, action) for action in (REPAIR, SKIP, INFORM)),
+            change(convention),
+        ]
+        for convention, _, _, source in OBSERVATORIES
+    ]
+    heading = "Convention and source", "Repaired", "Skipped", "Informative", "At a repair"
+    return list_table(heading, rows)
+
+
+def commands():
+    (subcommands,) = build_parser()._subparsers._group_actions
+    parts = []
+    for name, parser in subcommands.choices.items():
+        parts += [f"astrofix-ccd {name}\n{'-' * (13 + len(name))}", parser.description]
+        parts += [".. code-block:: bash", textwrap.indent(EXAMPLES[name].rstrip(), " ")]
+        parts += [_option(a) for a in parser._actions if not isinstance(a, argparse._HelpAction)]
+    return "\n\n".join(parts)
+
+
+def _option(action):
+    value = action.metavar or "|".join(action.choices or [action.dest.upper()])
+    names = [f"{name} {value}" if action.nargs != 0 else name for name in action.option_strings]
+    term = ", ".join(f"``{name}``" for name in names or [value + " ..." * (action.nargs == "+")])
+    text = re.sub(r"(?<!\S)(--[a-z-]+)", r"``\1``", action.help)
+    text = re.sub(r"^\((default): (.*)\)$", r"the \1 is \2", text)
+    text = text[0].upper() + text[1:] + "."
+    return (
+        term
+        + "\n"
+        + textwrap.fill(
+            text, 100, initial_indent="   ", subsequent_indent="   ", break_on_hyphens=False
+        )
+    )
+
+
+BLOCKS = {("masks.rst", "conventions"): conventions, ("command.rst", "commands"): commands}
+
+if __name__ == "__main__":
+    for (page, name), make in BLOCKS.items():
+        write_block(page, name, make())
