@@ -72,8 +72,8 @@ def fix_collection(
     --------
     >>> from astrofix_ccd import fix_collection
     >>> table = fix_collection("night/light*.fits", "clean", find=True, report="night.html")
-    >>> table["status"].tolist()
-    ['repaired', 'repaired']
+    >>> table["status"].tolist().count("repaired")
+    9
     """
     files = list_files(collection)
     job = Job.from_options(mask=mask, overwrite=overwrite, find=find, series=series, **options)

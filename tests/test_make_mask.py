@@ -9,6 +9,7 @@ from scenes import box, extension, gaussian_stars, observe, scattered, straight_
 
 from astrofix_ccd import make_mask, read_ccd, read_mask
 from astrofix_ccd._cli import main
+from astrofix_ccd.validation._sample_night import DEAD_COLUMN, HOT_PIXEL, exposures
 
 SHAPE = (160, 160)
 Y, X = np.indices(SHAPE)
@@ -84,3 +85,10 @@ def test_frames_of_other_shapes_are_named(tmp_path):
         make_mask(tmp_path)
     with pytest.raises(ValueError, match="holds no image"):
         make_mask([])
+
+
+def test_stars_that_drift_leave_no_hot_pixels():
+    mask = make_mask([data for name, data in exposures(9) if "light" in name])
+    assert mask[:, DEAD_COLUMN].all()
+    mask[:, DEAD_COLUMN] = False
+    assert np.argwhere(mask).tolist() == [list(HOT_PIXEL)]

@@ -37,7 +37,8 @@ def requirements():
     setup = configparser.ConfigParser()
     setup.read(ROOT / "setup.cfg")
     lines = setup["options"]["install_requires"] + setup["options.extras_require"]["test"]
-    return lines.split() + os.environ.get("ASTROFIX_CCD_PINS", "").split()
+    # dask's own cluster never starts under wine, so the tests that need it are skipped.
+    return [name for name in lines.split() if name != "distributed"] + os.environ.get("ASTROFIX_CCD_PINS", "").split()
 
 
 def install(packages, platforms, site):
@@ -89,14 +90,11 @@ def main(name, folder, *arguments):
         shutil.rmtree(old)
     with zipfile.ZipFile(build_wheel(SYSTEMS[name], folder / "python", folder)) as wheel:
         wheel.extractall(site)
-    # A copy of the tests, so that Python finds the wheel and not the checkout.
-    shutil.rmtree(folder / "run", ignore_errors=True)
-    for part in ("tests", "tools"):
-        shutil.copytree(ROOT / part, folder / "run" / part)
-    shutil.copy(ROOT / "pyproject.toml", folder / "run")
+    # Away from the checkout, so that Python finds the wheel.
+    command = [*python, "-m", "pytest", "-c", ROOT / "pyproject.toml", "-p", "no:cacheprovider"]
     with subprocess.Popen(
-        [*python, "-m", "pytest", *(arguments or ["tests"])],
-        cwd=folder / "run",
+        [*command, *(arguments or ["-n", "auto", ROOT / "tests"])],
+        cwd=folder,
         env=os.environ | settings,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,  # Python under wine cannot write to a terminal or a file

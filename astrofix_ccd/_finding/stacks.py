@@ -108,10 +108,13 @@ class Stack:
         elif kind == "light":
             least_line = parameters.LINE_SNR
         line_snr = max(least_line / frame.balanced.level.sigma, parameters.STACK_LINE_SNR)
-        found = search_frame(frame, None, Options(True, 0, n_threads, seen_as, line_snr))
+        options = Options(True, 0, n_threads, seen_as, line_snr)
+        found = search_frame(frame, None, options)
 
         on_line = np.isin(found.flagged.kind, (kinds.COLUMN, kinds.ROW))
         pixels = self._confirm(found.flagged.take(~on_line), frame, least)
+        if self.n_frames > 1 and len(pixels.pixels):
+            pixels = pixels.take(~self._are_cusps(pixels, frame, options))
         parts = [pixels, found.flagged.take(on_line)]
         if kind == "flat":
             parts.append(Candidates.of(_find_blind_spots(frame), 0, kinds.DEAD, -1.0, 0.0, 0.0))
@@ -126,17 +129,24 @@ class Stack:
         )
         excess = trimmed.data.ravel()[found.pixels] - level
         keep = np.abs(excess) > least * (1 + level if self.exposure.kind == "flat" else 1)
-        if self.n_frames > 1:
-            # Trimming can leave a cusp where a star has moved. A defect is sharp in the mean too.
-            sharp, in_mean = (
-                _sharp_part(a, found.pixels, step) for a in (trimmed.data, self.mean())
-            )
-            sharpest = np.abs(sharp) >= group_maximum(found.group, np.abs(sharp))
-            keep &= group_maximum(found.group, sharpest & (in_mean / sharp > 0.6)) > 0
         quietest = self.lowest.ravel()[found.pixels] - level
         flickers = (self.n_frames > 3) & (quietest < 0.2 * excess) & (excess > 2 * least + 3)
         kind = np.select([excess < 0, flickers], [kinds.DEAD, kinds.FLICKERING], kinds.HOT)
         return found._replace(kind=kind, excess=excess).take(keep)
+
+    def _are_cusps(self, found: Candidates, trimmed: Frame, options: Options) -> np.ndarray:
+        """Say which groups trimming carved from a star that moved.
+
+        The plain mean is a sum of light, so only a true defect is too sharp in that as well.
+        """
+        mean, step = self.mean(), self.mosaic.period
+        taken = cut(mean - trimmed.data, found.pixels, 4 * step + 1)
+        beyond_noise = row_median(taken) - np.nanmedian(mean - trimmed.data)
+        near_star = group_maximum(found.group, beyond_noise > trimmed.level.sigma) > 0
+        if not near_star.any():
+            return near_star
+        in_mean = search_frame(trimmed.with_data(mean), None, options).flagged.pixels
+        return near_star & ~np.isin(found.pixels, in_mean)
 
 
 def _sharp_part(image: np.ndarray, index: np.ndarray, step: int) -> np.ndarray:

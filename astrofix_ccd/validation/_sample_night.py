@@ -50,10 +50,9 @@ def exposures(n_lights: int) -> Iterator[tuple[str, np.ndarray]]:
 def write_sample_night(folder: Path) -> list[Path]:
     """Write night/ and badpix.txt into a folder. No file is replaced."""
     contents = {folder / "badpix.txt": f"# x1 x2 y1 y2\n40 40 1 {SIDE}\n".encode()}
-    for minute, (name, data) in enumerate(exposures(9)):
+    for name, data in exposures(9):
         kind = name.rstrip("0123456789")
         header = fits.Header({"IMAGETYP": kind, "BUNIT": "adu", "EXPTIME": 60 * (kind != "bias")})
-        header["DATE-OBS"] = f"2021-09-01T22:{2 * minute:02}:00"
         fits.writeto(buffer := io.BytesIO(), data, header)
         contents[folder / "night" / f"{name}.fits"] = buffer.getvalue()
     if taken := [path for path in contents if path.exists()]:
