@@ -21,7 +21,7 @@ def write_night(folder, count, shape=(768, 768)):
     places, flux = rng.uniform(0, shape, (n_stars, 2)), 3e3 * rng.rand(n_stars) ** -1.0
     folder.mkdir()
     for number in range(count):
-        at = np.rint(places + 8 * np.sin(number / np.array([7, 3]))).astype(int) % shape
+        at = (np.rint(places) + np.rint(8 * np.sin(number / np.array([7, 3])))).astype(int) % shape
         light = np.zeros(shape, np.float32)
         light[tuple(at.T)] = np.minimum(flux, 5e5)
         data = rng.poisson(200 + ndimage.gaussian_filter(light, rng.uniform(1.3, 1.7)))

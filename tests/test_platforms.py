@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 from scenes import scattered, stars, write
 
 from astrofix_ccd import fix_file, fix_pixels, read_ccd
+from astrofix_ccd._core.windows import cut_windows
 from astrofix_ccd._files.batches.batch import plan_outputs
 from astrofix_ccd._files.memory import available_memory
 from astrofix_ccd._files.search import list_files
@@ -28,6 +29,13 @@ def test_a_repair_in_place(tmp_path):
 def test_long_doubles_of_any_size(model):
     data = stars().astype(np.longdouble)
     assert_array_equal(fix_pixels(data, MASK, model=model)[~MASK], data[~MASK])
+
+
+def test_the_core_takes_indices_of_32_bits():
+    index = np.array([3, 700])
+    assert_array_equal(
+        cut_windows(stars(), index.astype(np.int32), 3), cut_windows(stars(), index, 3)
+    )
 
 
 def test_huge_integers_are_kept_or_refused():

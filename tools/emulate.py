@@ -38,7 +38,9 @@ def requirements():
     setup.read(ROOT / "setup.cfg")
     lines = setup["options"]["install_requires"] + setup["options.extras_require"]["test"]
     # dask's own cluster never starts under wine, so the tests that need it are skipped.
-    return [name for name in lines.split() if name != "distributed"] + os.environ.get("ASTROFIX_CCD_PINS", "").split()
+    return [name for name in lines.split() if name != "distributed"] + os.environ.get(
+        "ASTROFIX_CCD_PINS", ""
+    ).split()
 
 
 def install(packages, platforms, site):

@@ -66,7 +66,9 @@ def find_in_image(
             report_step(f"finding bad pixels{plane_number(part)}")
             if is_debayered(frame, kinds.shape):
                 messages["debayered"] = f"The image is {DEBAYERED} Search the raw frame instead."
-            found = search_frame(frame, stated, options, sources)
+            as_default = stated is None and sources is None and search == Search()
+            found = others.findings(part) if others and as_default else None
+            found = found or search_frame(frame, stated, options, sources)
             if template := others and others.template(part, frame, found.flagged.pixels):
                 found = find_with(template, frame, found, options)
             kinds[part].flat[found.flagged.pixels] = found.flagged.kind

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._finding.search import SMALLEST
+from .._finding.search import SMALLEST, Findings
 from .._image.frame import Frame
 from .._series.exposure import Exposure
 from .._series.prediction import Template, choose, predict
@@ -48,15 +48,26 @@ def _section_wcs(image: Any, part: Part) -> Any:
 class Others:
     """Makes each plane's template once, for finding and filling to share.
 
-    ``read`` yields the images afresh for each plane, so that only a few are ever held.
+    ``read`` yields the images afresh for each plane, so that only a few are ever held. ``own``
+    may read this image as its neighbours see it, so that it is searched only once.
     """
 
     def __init__(
-        self, image: Any, geometry: Geometry, read: Callable[[], Iterable[Planes]]
+        self,
+        image: Any,
+        geometry: Geometry,
+        read: Callable[[], Iterable[Planes]],
+        own: Callable[[], Planes] | None = None,
     ) -> None:
         self.image, self.parts, self.read = image, geometry.data_sections(), read
+        self.own = own
         self.templates: dict[int, Template | None] = {}
         self.unmatched: dict[str, None] = {}
+
+    def findings(self, part: Part) -> Findings | None:
+        """Return what a search with the default options finds in this image, if that is shared."""
+        plane = self.own and self.own()[self.parts.index(part)]
+        return plane.findings if plane else None
 
     def template(
         self, part: Part, frame: Frame, flagged: np.ndarray | None = None

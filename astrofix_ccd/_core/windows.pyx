@@ -12,10 +12,16 @@ cdef double HIGHEST = 1e8  # as in stretch.h
 cdef Py_ssize_t AHEAD = 4  # windows whose rows are fetched early, since each is a cache miss
 
 
+cdef as_index(places):
+    """Before NumPy 2, its default integers on Windows have only 32 bits."""
+    return np.asarray(places).astype(np.intp, "C", casting="safe", copy=False)
+
+
 def cut_windows(
-    const floating[:, ::1] data not None, const Py_ssize_t[::1] index not None, Py_ssize_t width
+    const floating[:, ::1] data not None, places, Py_ssize_t width
 ):
     """Return the windows centred on the flat ``index``, as float64 rows. Off the edge is NaN."""
+    cdef const Py_ssize_t[::1] index = as_index(places)
     cdef Py_ssize_t ny = data.shape[0], nx = data.shape[1], half = width // 2
     result = np.empty((index.shape[0], width * width))
     cdef double[:, ::1] windows = result
@@ -59,9 +65,10 @@ def describe_windows(const double[:, ::1] windows not None):
 
 
 def measure_depth(
-    const floating[:, ::1] data not None, const Py_ssize_t[::1] index not None, Py_ssize_t reach
+    const floating[:, ::1] data not None, places, Py_ssize_t reach
 ):
     """Return each pixel's distance to the nearest other good one, or infinity past ``reach``."""
+    cdef const Py_ssize_t[::1] index = as_index(places)
     cdef Py_ssize_t ny = data.shape[0], nx = data.shape[1]
     result = np.empty(index.shape[0], np.float32)
     cdef float[::1] depth = result
@@ -125,10 +132,11 @@ def bin_by_two(const floating[:, ::1] data not None):
 
 
 def cut_snr(
-    const floating[:, ::1] data not None, const Py_ssize_t[::1] index not None, Py_ssize_t width,
+    const floating[:, ::1] data not None, places, Py_ssize_t width,
     double sky, double sigma,
 ):
     """Return windows as `cut_windows` does, but as float32 heights above the sky, in sigmas."""
+    cdef const Py_ssize_t[::1] index = as_index(places)
     cdef Py_ssize_t ny = data.shape[0], nx = data.shape[1], half = width // 2
     result = np.empty((index.shape[0], width * width), np.float32)
     cdef float[:, ::1] windows = result

@@ -56,7 +56,7 @@ def _others(ccd: CCDData, file: FitsFile, image: Image, job: Job) -> Others | No
         return None
     ccd.wcs = read_wcs(file, ccd.meta)
     if job.series:
-        return open_neighbours(ccd, image, job)
+        return open_neighbours(ccd, file.path, image, job)
     return open_others(job.others, ccd, job.bayer, image.place, file.path)
 
 

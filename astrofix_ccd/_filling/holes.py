@@ -42,6 +42,8 @@ def estimate(frame: Frame, index: np.ndarray, model: Adaptive | None, wanted: Wa
     """
     depth = measure_depth(frame.data, index, WIDTH // 2)
     weight = np.clip((FAR - depth) / (FAR - NEAR), 0, 1)
+    if depth.max(initial=0) <= WIDTH // 2:  # the blob of a hit is not worth learning a second model
+        weight[:] = 1
     near, deep = np.flatnonzero(weight > 0), np.flatnonzero(weight < 1)
     parts = []
     if len(near):

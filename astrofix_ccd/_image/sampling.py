@@ -14,7 +14,7 @@ def even_fractions(count: int) -> np.ndarray:
 def spread_indices(size: int, count: int) -> np.ndarray:
     """Return ``count`` rising indices below ``size``, jittered so as to follow no row or column."""
     if size <= count:
-        return np.arange(size)
+        return np.arange(size, dtype=np.intp)
     return ((np.arange(count) + even_fractions(count)) * (size / max(count, 1))).astype(np.intp)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._adaptive.model import learn
 from .._core.windows import measure_depth
 from .._filling.holes import NEAR
-from .._finding.search import Options, search_frame
+from .._finding.search import Findings, Options, search_frame
 from .._image.background import smooth_background
 from .._image.frame import Frame
 from .._threads import measured_once
@@ -46,9 +46,13 @@ class Exposure:
         return list_stars(self.snr)
 
     @measured_once
+    def findings(self) -> Findings:
+        return search_frame(self.frame, None, Options())
+
+    @measured_once
     def cleaned(self) -> Cleaned:
         snr = self.snr.copy()
-        snr.flat[search_frame(self.frame, None, Options()).flagged.pixels] = np.nan
+        snr.flat[self.findings.flagged.pixels] = np.nan
         missing = np.flatnonzero(np.isnan(snr))
         error = np.zeros_like(snr)
         error.flat[missing] = parameters.UNKNOWN

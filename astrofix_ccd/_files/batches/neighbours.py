@@ -22,7 +22,7 @@ _kept: OrderedDict[tuple, Planes] = OrderedDict()
 _lock = threading.Lock()
 
 
-def open_neighbours(ccd: CCDData, image: Image, job: Job) -> Others:
+def open_neighbours(ccd: CCDData, source: Path, image: Image, job: Job) -> Others:
     """Return the same amplifier of each file that the plan gave to this one."""
 
     def read() -> Iterator[Planes]:
@@ -32,7 +32,10 @@ def open_neighbours(ccd: CCDData, image: Image, job: Job) -> Others:
             except (OSError, ValueError) as error:
                 image.warnings.append(f"{path.name} was left out of the series: {error}")
 
-    return Others(ccd, Geometry.of(ccd, ccd.shape, job.bayer), read)
+    def own() -> Planes:
+        return _read_kept(source, image.place, job)
+
+    return Others(ccd, Geometry.of(ccd, ccd.shape, job.bayer), read, own if job.others else None)
 
 
 def read_exposures(file: FitsFile, image: Image, job: Job) -> Planes:
@@ -57,7 +60,7 @@ def _read_kept(path: Path, place: Place, job: Job) -> Planes:
         _kept.move_to_end(key)
         size = sum(plane.frame.data.size for plane in planes if plane)
         wanted = (NEAREST_IN_TIME + 4) * place.n_asked
-        while len(_kept) > max(min(wanted, MOST_PIXELS // (size + 1)), MOST_OTHERS + 1):
+        while len(_kept) > max(min(wanted, MOST_PIXELS // (size + 1)), MOST_OTHERS + 2):
             _kept.popitem(last=False)
     return planes
 
