@@ -4,7 +4,7 @@ The WCS, votes on a shift, and pairs of stars of equal separation each propose a
 until one matches more stars than chance would. Without stars, the images are cross-correlated.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -75,29 +75,34 @@ def match_stars(
     radius = max(parameters.MATCH_RADIUS, 0.6 * max(stars.sigma, others.sigma))
     chance = len(there) * np.pi * radius**2 / np.prod(other_shape)  # that a place matches a star
 
-    def refine(alignment: Alignment) -> tuple[float, Alignment]:
-        """Return the probability of as many matches by chance, and the fit to them."""
+    def refine(alignment: Alignment) -> tuple[float, float, Alignment]:
+        """Return the probability of as many matches by chance, their share, and the fit to them."""
         for reach in (parameters.VOTE_BIN, 2 * radius, radius, radius):
             distances, nearest = tree.query(alignment(here), distance_upper_bound=reach)
             matched = np.isfinite(distances)
             if matched.sum() < 3:
-                return 1.0, alignment
+                return 1.0, 0.0, alignment
             alignment = _fit(here[matched], there[nearest[matched]], alignment)
-        expected = chance * np.count_nonzero(_inside(alignment(here), other_shape))
-        return float(special.gammainc(matched.sum() - 1, expected)), alignment
+        n_inside = np.count_nonzero(_inside(alignment(here), other_shape))
+        by_chance = float(special.gammainc(matched.sum() - 1, chance * n_inside))
+        return by_chance, matched.sum() / max(n_inside, 1), alignment
 
-    def proposals() -> Iterator[list[Alignment]]:
+    def proposals() -> Iterator[Iterable[Alignment]]:
         turns = TURNS if start is None else (start.matrix, *TURNS)
-        yield [one for turn in turns for one in _vote_on_shifts(here, there, turn)]
+        yield (one for turn in turns for one in _vote_on_shifts(here, there, turn))
         yield _vote_on_rotations(here, there, radius)
 
-    # In a regular field a wrong shift can match many stars, though never most of them.
-    best: tuple[float, Alignment | None] = parameters.FALSE_MATCH, None
+    least, best, decisive = parameters.FALSE_MATCH, None, parameters.FALSE_MATCH**3
     for proposed in proposals():
-        best = min([best, *map(refine, proposed)], key=lambda found: found[0])
-        if best[0] < parameters.FALSE_MATCH**3:
+        for by_chance, share, alignment in map(refine, proposed):
+            if by_chance < least:
+                least, best = by_chance, alignment
+            # In a regular field a wrong shift can match many stars, though never most of them.
+            if by_chance < decisive and share > parameters.MOST_MATCHED:
+                return best
+        if least < decisive:
             break
-    return best[1]
+    return best
 
 
 def _most_voted(votes: np.ndarray) -> Iterator[np.ndarray]:

@@ -19,6 +19,7 @@ MATCH_RADIUS = 1.0  # pixels, or a third of the stars' width if that is more
 VOTE_BIN = 4.0  # pixels, which holds the votes of one shift despite 0.2 degrees of rotation
 N_PROPOSALS = 6  # of each kind, which are checked against all the stars
 FALSE_MATCH = 1e-9  # the Poisson chance of so many matches. Some ten thousand alignments are tried.
+MOST_MATCHED = 0.8  # of the stars in the overlap, from which no other proposal is tried
 AFFINE_STARS = 12  # matches, from which a shear is fitted too
 WHOLE_PIXEL_ERROR = 0.1  # pixels at a corner, below which a frame is not resampled. Scored.
 
