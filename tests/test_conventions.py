@@ -322,3 +322,6 @@ def test_inspect_says_what_would_be_done_and_writes_nothing(tmp_path, capsys):
     for words in ("256 (full well): 1 masked", "2 x 2 of its pixels", "2 pixels to repair"):
         assert words in said
     assert len(list(tmp_path.iterdir())) == 2
+    small = write(tmp_path / "small.fits", BAD[:20].view("u1"))
+    assert main(["inspect", str(source), "--mask", str(small)]) == 1
+    assert "1 pixels to repair" in capsys.readouterr().out.partition("cannot be laid")[2]

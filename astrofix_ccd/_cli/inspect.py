@@ -2,6 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,12 +20,14 @@ from .._finding.frame_kinds import check_kind
 from .._image.frame import Frame
 from .._image.snr_map import SnrMap
 
+REFUSED = "--mask cannot be laid"
 ERRORS = {1: "standard deviation", 2: "variance", -2: "inverse variance"}
 
 
 def run(arguments: Namespace) -> int:
     mask = UserMasks("--mask", arguments.mask, check_bits("--mask-bits", arguments.mask_bits))
     job = Job.from_options(mask=mask, bits=arguments.bits, skip_bits=arguments.skip_bits)
+    refused = False
     for path in require_files(arguments.files):
         with FitsFile(path) as file, np.errstate(all="ignore"):
             for image in find_images(file, arguments.hdu):
@@ -32,7 +35,8 @@ def run(arguments: Namespace) -> int:
                 print(f"{path}, {_hdu(file, image.number)}: {shape} pixels")
                 for topic, text in _describe(file, image, job):
                     print(f"  {topic}: {text}", flush=True)
-    return 0
+                    refused |= topic == REFUSED
+    return int(refused)
 
 
 def _hdu(file: FitsFile, number: int) -> str:
@@ -41,7 +45,12 @@ def _hdu(file: FitsFile, number: int) -> str:
 
 def _describe(file: FitsFile, image: Image, job: Job) -> Iterator[tuple[str, str]]:
     yield "companions", ", ".join(_companions(file, image)) or "none"
-    masked = read_masked(file, image, job)
+    try:
+        masked = read_masked(file, image, job)
+    except ValueError as error:
+        yield REFUSED, str(error)
+        job = replace(job, mask=UserMasks("--mask"))
+        masked = read_masked(file, image, job)
     frame = next((frame for frame, _ in training_frames(masked.ccd, None)), None)
     yield "kind of frame", _kind(masked, frame)
     yield "mosaic", _mosaic(frame)

@@ -11,7 +11,9 @@ KINDS = {
     "bias": r"BIAS|ZERO|OFFSET",
     "dark": r"DARK",  # before flat, so that a flat's dark is a dark
     "flat": r"FLAT|TWILIGHT",
-    "light": r"LIGHT|OBJECT|SCIENCE|EXPOSE|TARGET|STANDARD|ARC|COMP|SPECTRUM|SNAPSHOT",
+    "light": (
+        r"LIGHT|OBJECT|SCIENCE|EXPOSE|TARGET|STANDARD|ARC|COMP|SPEC|SNAPSHOT|_IMAGE|SLIT|^EXT$"
+    ),
 }
 
 
