@@ -114,10 +114,11 @@ def test_the_posterior_matches_dense_solves(fraction, with_excess, faint):
 
 def test_the_moments_of_dimmed_copies_match_numpy():
     rng = np.random.default_rng(0)
-    snr, rows = rng.exponential(40, (30, 49)).astype("f4"), rng.integers(30, size=50)
+    snr, rows = rng.exponential(40, (30, 49)).astype("f4"), rng.integers(30, size=50, dtype=np.intp)
     gains, turned = rng.choice([0.25, 1, 2], 50).astype("f4"), rng.integers(2, size=50, dtype="u1")
     votes = rng.dirichlet(np.ones(50)).astype("f4")
-    found = measure_moments(snr, rows, gains, turned, votes, np.array([[0, 50]]), 1.1, 0.2)[0]
+    spans = np.array([[0, 50]], np.intp)
+    found = measure_moments(snr, rows, gains, turned, votes, spans, 1.1, 0.2)[0]
     x = np.where(turned[:, None], snr[rows, ::-1], snr[rows]) * gains[:, None]
     z, slopes = to_z(x) - to_z(x).mean(axis=1, keepdims=True), stretch(x)[1]
     noise, kept = (
