@@ -22,6 +22,12 @@ EMULATORS = {
     "windows": (WINE, ["wine64", "wine"]),
     "arm": (QEMU, ["qemu-user-static", "libc6-arm64-cross", "libstdc++6-arm64-cross"]),
 }
+# qemu is slow, and photutils may have no wheel for ARM. These hold what depends on the processor.
+ARM_TESTS = "core", "posterior", "stationary", "adaptive", "released_files", "platforms"
+TESTS = {
+    "windows": [ROOT / "tests"],
+    "arm": [ROOT / "tests" / f"test_{name}.py" for name in ARM_TESTS],
+}
 
 
 def install_emulator(name):
@@ -79,7 +85,7 @@ def set_up_arm(folder):
             try:
                 install([package], platforms, site)
             except subprocess.CalledProcessError:
-                print(f"{package} has no wheel for ARM, so the tests that need it will not run.")
+                print(f"{package} has no wheel for ARM, so it is left out.")
     emulator = [QEMU, "-cpu", "cortex-a72", "-L", "/usr/aarch64-linux-gnu"]
     return site, [*emulator, prefix / "bin" / f"python{PYTHON}"], {}
 
@@ -95,7 +101,7 @@ def main(name, folder, *arguments):
     # Away from the checkout, so that Python finds the wheel.
     command = [*python, "-m", "pytest", "-c", ROOT / "pyproject.toml", "-p", "no:cacheprovider"]
     with subprocess.Popen(
-        [*command, *(arguments or ["-n", "auto", ROOT / "tests"])],
+        [*command, *(arguments or TESTS[name])],
         cwd=folder,
         env=os.environ | settings,
         stdin=subprocess.DEVNULL,
