@@ -106,9 +106,12 @@ class measured_once(cached_property[Result]):
             return self
         known = vars(instance)
         with known.setdefault("_lock", threading.RLock()):
-            if self.attrname not in known:
-                known[self.attrname] = self.func(instance)
-        return known[self.attrname]
+            if self.attrname in known:
+                return known[self.attrname]
+            result = self.func(instance)
+            if result is not instance:  # one that held itself would keep its arrays after its use
+                known[self.attrname] = result
+            return result
 
 
 class SharedSetting:

@@ -1,8 +1,10 @@
 """Properties that hold for any frame and any mask."""
 
+import gc
 import warnings
 
 import numpy as np
+import pytest
 from astropy.nddata import CCDData, StdDevUncertainty
 from hypothesis import given
 from hypothesis import strategies as st
@@ -10,7 +12,8 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_array_equal
 from scenes import NOISE, SKY, scattered, sky, stars
 
-from astrofix_ccd import RepairWarning, StationaryModel, fix_pixels
+from astrofix_ccd import RepairWarning, StationaryModel, cosmicray_gpr, fix_pixels, make_mask
+from astrofix_ccd._image.frame import Frame
 
 models = st.sampled_from(["adaptive", "stationary"]) | st.builds(
     StationaryModel,
@@ -80,3 +83,20 @@ def test_any_numbers_give_finite_fills_or_stay_masked(data, model, stated):
     assert np.isfinite(fixed.data[~fixed.mask]).all()
     assert (np.isfinite(fixed.uncertainty.array) & (fixed.uncertainty.array > 0))[at].all()
     assert_array_equal(fixed.data[~at], data[~at])
+
+
+@pytest.mark.parametrize("call", [cosmicray_gpr, lambda image: make_mask([image])])
+def test_a_frame_is_freed_as_soon_as_it_is_done_with(call):
+    """Frames that waited for the garbage collector would pile up over a night."""
+
+    def count_frames():
+        return sum(type(thing) is Frame for thing in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before = count_frames()
+        call(stars())
+        assert count_frames() == before
+    finally:
+        gc.enable()
