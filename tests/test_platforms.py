@@ -1,7 +1,6 @@
 """What differs on Windows and on Apple silicon. ``tox -e wine`` runs these there."""
 
-import os
-import subprocess
+import runpy
 import sys
 from pathlib import Path
 
@@ -77,8 +76,6 @@ def test_the_memory_is_known():
 
 
 @pytest.mark.skipif(not BUILDING.exists(), reason="needs the checkout")
-def test_zig_is_asked_for_where_the_compiler_is_missing():
-    command = [sys.executable, "-c", "from compilers import *; print(system_compiler())"]
-    settings = os.environ | {"CC": "no-such-compiler", "PYTHONPATH": str(BUILDING)}
-    done = subprocess.run(command, env=settings, capture_output=True, stdin=subprocess.DEVNULL)
-    assert done.stdout.strip() == b"None"
+def test_zig_is_asked_for_where_the_compiler_is_missing(monkeypatch):
+    monkeypatch.setenv("CC", "no-such-compiler")
+    assert runpy.run_path(str(BUILDING / "compilers.py"))["system_compiler"]() is None
