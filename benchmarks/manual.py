@@ -2,7 +2,7 @@
 
     python benchmarks/manual.py [NAME ...]
 
-With no name it runs them all, which takes about an hour. Time the speeds on a quiet machine.
+With no name it runs them all, which takes two to three hours. Time the speeds on a quiet machine.
 """
 
 # ruff: noqa: E402
@@ -193,7 +193,7 @@ def papers_photometry():
     for row in table[np.argsort(table["snr"], kind="stable")]:
         missed = f" ({row['n_not_found']})" * bool(row["n_not_found"])
         rows.setdefault(row["method"], [row["method"].capitalize()]).append(
-            f"{row['dflux']:+.1%}{missed}"
+            f"{round(row['dflux'], 3) + 0:+.1%}{missed}"  # adding zero drops the sign of -0
         )
     write("accuracy.rst", "photometry", ["SNR", *map(str, snrs)], rows.values())
 
