@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from scenes import NOISE, SKY, box, scattered, sky, stars
+from scipy import ndimage
 
 from astrofix_ccd import AdaptiveModel, fix_pixels
+from astrofix_ccd._adaptive.sky import sky_windows
+from astrofix_ccd._image.frame import Frame
 from astrofix_ccd.validation._simulate import star_field
 
 
@@ -91,3 +94,11 @@ def test_a_spectral_line_crosses_a_wide_hole():
 def test_the_bare_class_says_how_to_make_a_model():
     with pytest.raises(TypeError, match="AdaptiveModel.train"):
         AdaptiveModel()
+
+
+def test_shared_noise_is_sky_and_the_light_that_fills_a_stamp_is_not():
+    smoothed = ndimage.gaussian_filter(sky(), 1.2)
+    assert np.median(np.nanvar(sky_windows(Frame(smoothed)), axis=1)) > 3
+    y, x = np.mgrid[-5:6, -5:6]
+    stamp = sky((11, 11)) + 2e4 / (1 + (y**2 + x**2) / 2) ** 3
+    assert (np.nanvar(sky_windows(Frame(stamp)), axis=1) < 3).all()

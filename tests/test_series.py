@@ -115,6 +115,14 @@ def test_a_hit_in_another_exposure_is_not_copied():
     assert flux_error(fixed).max() < 0.15
 
 
+def test_the_hits_of_a_lone_other_leak_into_no_fill():
+    """Some are found and filled in that exposure, and the rest are spread by the kernel."""
+    (struck,) = others(1)
+    struck[PEAKS[0] + 2, PEAKS[1] - 5] += 2e4
+    alone, together = (fix_pixels(TRUTH, CORES, others=some) for some in (None, [struck]))
+    assert np.std((together - TRUTH)[CORES]) < 1.2 * np.std((alone - TRUTH)[CORES])
+
+
 def test_another_field_is_named_and_the_frame_itself_is_ignored(tmp_path):
     alone = fix_pixels(TRUTH, CORES)
     assert_array_equal(fix_pixels(TRUTH, CORES, others=[TRUTH]), alone)

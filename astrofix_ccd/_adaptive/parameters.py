@@ -19,9 +19,8 @@ REPEATED_GAP = 3  # frames that lack the same pixels, from which those windows a
 N_SKY_WINDOWS = 3000  # they give each offset's covariance to 0.5%
 SKY_PRIOR = 3  # the number of windows that the prior, white noise, is worth. Scored.
 QUIET_QUANTILE = 0.1  # of the windows' variances, which even a crowded field leaves to noise
-PLAIN_VARIANCE = (
-    1.5  # times that of the frame's quiet windows. A source of contrast 5 adds as much.
-)
+PLAIN_VARIANCE = 1.5  # times that of quiet windows. A source of contrast 5 adds as much.
+NOISE_SKEWNESS = 1.0  # at most, which is that of the shot noise of one photon in each pixel
 SMOOTH_SKY = 0.02  # sigmas squared in some direction, which is within the variogram's own error
 FEWEST_WHOLE = 300  # windows, whose scatter then costs a fill under 5%
 LEAST_SKY_VARIANCE = 1e-3  # sigmas squared, in any direction, which single precision needs

@@ -13,17 +13,25 @@ def sky_windows(frame: Frame) -> np.ndarray:
     """Return windows that show only noise, less their means, in units of the noise."""
     windows = frame.trusted_snr_windows(frame.sample(parameters.N_SKY_WINDOWS), WIDTH).astype(float)
     count, mean, variance = describe_windows(windows)
-    usable = count > SIZE // 2
-    # The unit comes from steps between neighbours, which miss the noise that neighbours share.
-    quiet = (
-        max(float(np.quantile(variance[usable], parameters.QUIET_QUANTILE)), 1)
-        if usable.any()
-        else 1
-    )
-    plain = usable & (
-        variance < quiet * (parameters.PLAIN_VARIANCE + 2 / np.sqrt(np.maximum(count, 1)))
-    )
-    return (windows - mean[:, None])[plain & (variance > 0)]
+    usable = (count > SIZE // 2) & (variance > 0)
+    windows = (windows - mean[:, None])[usable]
+    count, variance = count[usable], variance[usable]
+    most = _noise_variance(windows, variance) * (parameters.PLAIN_VARIANCE + 2 / np.sqrt(count))
+    return windows[variance < most]
+
+
+def _noise_variance(windows: np.ndarray, variance: np.ndarray) -> float:
+    """Return the variance of the quietest windows, if that is noise and not light.
+
+    The unit comes from steps between neighbours, which miss the noise that neighbours share. Noise
+    is as often low as high, but where every window holds a star, even the quietest are skewed.
+    """
+    if not len(variance):
+        return 1
+    level = float(np.quantile(variance, parameters.QUIET_QUANTILE))
+    quiet = variance <= level
+    skewness = np.nanmean(windows[quiet] ** 3, axis=1) / variance[quiet] ** 1.5
+    return max(level, 1) if np.median(skewness) < parameters.NOISE_SKEWNESS else 1
 
 
 def learn_sky(windows: np.ndarray) -> np.ndarray:

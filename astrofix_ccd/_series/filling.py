@@ -22,7 +22,7 @@ from .._filling.holes import Estimate, Wanted, with_own_noise
 from .._filling.interface import Model
 from .._image.frame import Frame
 from .._image.sampling import spread_indices
-from .._image.windows import cut
+from .._image.windows import around, cut
 from .._threads import map_chunks, serial_blas
 from . import parameters
 from .prediction import Template
@@ -95,10 +95,13 @@ def _improve(
     own_mean, own_variance = (value[rows] - zero) / unit, (sigma[rows] / unit) ** 2
 
     # One exposure cannot show that its own peak is no hit.
-    lone = template.n_seen.ravel()[pixels] < 2
+    n_seen = template.n_seen.ravel()[pixels]
+    lone = n_seen < 2
     expected = own_variance + template.variance(own_mean, own_mean)
-    agreement[lone & (mean - own_mean > parameters.LONE_DOUBT * np.sqrt(expected))] = 0
-    mean, variance = _weigh(mean, variance, own_mean, own_variance)
+    doubted = pixels[lone & (mean - own_mean > parameters.LONE_DOUBT * np.sqrt(expected))]
+    spread = around(doubted, frame.data.shape, parameters.KERNEL_WIDTH)  # by the matching kernel
+    agreement[lone & np.isin(pixels, spread)] = 0
+    mean, variance = _weigh(mean, variance, own_mean, own_variance, n_seen > 0)
     variance = agreement * variance + (1 - agreement) * own_variance
     variance += agreement * (1 - agreement) * (mean - own_mean) ** 2
     sound = np.isfinite(mean + variance)
@@ -108,10 +111,14 @@ def _improve(
 
 
 def _weigh(
-    mean: np.ndarray, variance: np.ndarray, own_mean: np.ndarray, own_variance: np.ndarray
+    mean: np.ndarray,
+    variance: np.ndarray,
+    own_mean: np.ndarray,
+    own_variance: np.ndarray,
+    seen: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Combine two fills. One that lies far from the template's has missed what the hole hides."""
-    own_variance = np.maximum(own_variance, (mean - own_mean) ** 2 - variance)
+    """Combine two fills. One that lies far from what others have ``seen`` has missed something."""
+    own_variance = np.maximum(own_variance, seen * ((mean - own_mean) ** 2 - variance))
     shared = parameters.ERROR_CORRELATION * np.sqrt(variance * own_variance)
     weight = np.clip((own_variance - shared) / (variance + own_variance - 2 * shared), 0, 1)
     # The pixel's own noise is in both, so their mean is no surer than the better one.
