@@ -144,6 +144,16 @@ def test_one_star_is_aligned_by_the_wcs():
     assert fixed.data[60, 71] == pytest.approx(ccd.data[60, 71], rel=0.15)
 
 
+def test_a_wcs_that_maps_the_frame_to_a_point_is_ignored():
+    def with_wcs(data, degrees_per_pixel):
+        wcs = WCS(naxis=2)
+        wcs.wcs.ctype, wcs.wcs.cdelt = ["RA---TAN", "DEC--TAN"], [degrees_per_pixel] * 2
+        return CCDData(data, unit="adu", wcs=wcs)
+
+    fixed = fix_pixels(with_wcs(TRUTH, 1e-9), CORES, others=[with_wcs(others(1)[0], 1e-4)])
+    assert fixed.header["AFXNOTH"] == 1
+
+
 def test_a_mosaic_keeps_its_colours():
     gains = np.tile([[0.4, 1], [1, 0.6]], (SIDE // 2, SIDE // 2))
     frames = [
