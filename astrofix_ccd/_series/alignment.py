@@ -60,7 +60,10 @@ def from_wcs(wcs: Any, other_wcs: Any, shape: Shape) -> Alignment | None:
         places = _grid(shape, 4)
         x, y = other_wcs.celestial.world_to_pixel(wcs.celestial.pixel_to_world(*places.T[::-1]))
         if np.isfinite([y, x]).all():
-            return _fit_affine(places, np.column_stack([y, x]))
+            found = _fit_affine(places, np.column_stack([y, x]))
+            area = abs(np.linalg.det(found.matrix))
+            if 1 / parameters.MOST_AREA_RATIO < area < parameters.MOST_AREA_RATIO:
+                return found
     return None
 
 

@@ -20,6 +20,7 @@ VOTE_BIN = 4.0  # pixels, which holds the votes of one shift despite 0.2 degrees
 N_PROPOSALS = 6  # of each kind, which are checked against all the stars
 FALSE_MATCH = 1e-9  # the Poisson chance of so many matches. Some ten thousand alignments are tried.
 MOST_MATCHED = 0.8  # of the stars in the overlap, from which no other proposal is tried
+MOST_AREA_RATIO = 2.0  # of two frames' pixels. They share a scale, so a WCS beyond it is unsound.
 AFFINE_STARS = 12  # matches, from which a shear is fitted too
 WHOLE_PIXEL_ERROR = 0.1  # pixels at a corner, below which a frame is not resampled. Scored.
 

@@ -56,8 +56,6 @@ class Template(NamedTuple):
 def align(target: Exposure, other: Exposure) -> Alignment:
     """Return the best alignment that can be found. Only `match` can tell whether it is right."""
     start = from_wcs(target.wcs, other.wcs, target.shape)
-    if start is not None and not 0.5 < abs(np.linalg.det(start.matrix)) < 2:
-        start = None  # a placeholder WCS, since exposures must share their scale
     found = match_stars(target.stars, other.stars, other.shape, start)
     if found is None and start is not None and start.whole_pixels(target.shape) is None:
         return start
